@@ -1,0 +1,5 @@
+import sys
+
+from faultpin._cli.main import main
+
+sys.exit(main())

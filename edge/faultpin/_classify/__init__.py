@@ -1,0 +1,1 @@
+"""Whether it was a fault, and of which type."""

@@ -1,0 +1,1 @@
+"""The answer, as it is printed, stored and published."""

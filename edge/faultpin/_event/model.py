@@ -1,0 +1,104 @@
+"""The event, and the answers of single methods that it is made from."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+EVENT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One place where the fault may be."""
+
+    line: str
+    offset_km: float
+    distance_km: float
+    probability: float
+    resistance_ohm: float | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What one method said. Without candidates, `reason` says why it has no place to offer."""
+
+    method: str
+    candidates: tuple[Candidate, ...] = ()
+    interval_km: tuple[float, float] | None = None
+    fault_type: str | None = None
+    """Only from a method that types the fault itself."""
+    type_confidence: float | None = None
+    reason: str | None = None
+    flags: tuple[str, ...] = ()
+    unseen_lines: tuple[str, ...] = ()
+    """Lines along which this method cannot tell one place from another."""
+
+    @property
+    def distance_km(self) -> float | None:
+        return self.candidates[0].distance_km if self.candidates else None
+
+    def to_json(self) -> dict[str, Any]:
+        best = self.candidates[0] if self.candidates else None
+        return {
+            "method": self.method,
+            "fault_type": self.fault_type,
+            "type_confidence": self.type_confidence,
+            "line": best and best.line,
+            "offset_km": best and best.offset_km,
+            "distance_km": self.distance_km,
+            "interval_km": self.interval_km,
+            "resistance_ohm": best and best.resistance_ohm,
+            "reason": self.reason,
+            "flags": self.flags,
+            "unseen_lines": self.unseen_lines,
+        }
+
+
+@dataclass(frozen=True)
+class Event:
+    """A fault or a disturbance. The attributes are the fields of the event's JSON."""
+
+    id: str
+    time: str | None
+    site: str | None
+    meter: str | None
+    kind: str
+    inputs: tuple[str, ...] = ()
+    revision: int = 0
+    fault_type: str | None = None
+    type_confidence: float | None = None
+    inception_s: float | None = None
+    window_s: tuple[float, float] | None = None
+    duration_s: float | None = None
+    shot: int | None = None
+    line: str | None = None
+    offset_km: float | None = None
+    distance_km: float | None = None
+    interval_km: tuple[float, float] | None = None
+    resistance_ohm: float | None = None
+    current_a: float | None = None
+    candidates: tuple[Candidate, ...] = ()
+    method: str | None = None
+    reason: str | None = None
+    estimates: tuple[Estimate, ...] = ()
+    flags: tuple[str, ...] = ()
+    phasors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By meter, as in a snapshot."""
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain lists, dicts and finite numbers, ready for `json.dumps`."""
+        fields = vars(self) | {
+            "candidates": [asdict(candidate) for candidate in self.candidates],
+            "estimates": [estimate.to_json() for estimate in self.estimates],
+        }
+        return {"format": EVENT_FORMAT} | {key: _plain(value) for key, value in fields.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return round(float(value), 6) if math.isfinite(value) else None
+    return value

@@ -1,0 +1,96 @@
+"""What one meter saw of one event."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from faultpin._phases import Array
+from faultpin._samples.waveforms import Waveforms
+
+
+@dataclass(frozen=True, eq=False)
+class Phasors:
+    """Complex RMS values of VA VB VC, then IA IB IC where the meter has currents.
+
+    Both states share one time reference, so `fault - pre` is the change that the fault made.
+    """
+
+    pre: Array
+    fault: Array
+    pre_sigma: Array | None = None
+    fault_sigma: Array | None = None
+    """The scatter of each channel's real or imaginary part. None where it is not known, as in a snapshot."""
+    frequency_hz: float | None = None
+    """As measured before the fault."""
+
+    @property
+    def has_currents(self) -> bool:
+        return len(self.pre) == 6
+
+    @property
+    def change(self) -> Array:
+        return self.fault - self.pre
+
+    def to_json(self) -> dict[str, Any]:
+        """One meter of a snapshot."""
+        found: dict[str, Any] = {}
+        for state, values in (("pre", self.pre), ("fault", self.fault)):
+            polar = [[float(f"{abs(value):.8g}"), round(float(np.angle(value, deg=True)), 6)] for value in values]
+            found[f"v_{state}"] = polar[:3]
+            if self.has_currents:
+                found[f"i_{state}"] = polar[3:]
+        for key, sigma in (("pre_sigma", self.pre_sigma), ("fault_sigma", self.fault_sigma)):
+            if sigma is not None:
+                found[key] = [float(f"{value:.4g}") for value in sigma]
+        if self.frequency_hz is not None:
+            found["frequency_hz"] = round(self.frequency_hz, 5)
+        return found
+
+    @classmethod
+    def from_json(cls, meter: object) -> "Phasors":
+        """The reverse of `to_json`. Raises ValueError with the cause."""
+        if not isinstance(meter, dict):
+            raise ValueError("must be an object with v_pre and v_fault")
+        kinds = ("v", "i") if meter.get("i_pre") is not None or meter.get("i_fault") is not None else ("v",)
+        states = []
+        for state in ("pre", "fault"):
+            polar = np.vstack([_numbers(meter, f"{kind}_{state}", (3, 2), "three [rms, degrees]") for kind in kinds])
+            if (polar[:, 0] < 0).any():
+                raise ValueError("has a negative rms value")
+            states.append(polar[:, 0] * np.exp(1j * np.radians(polar[:, 1])))
+        count = 3 * len(kinds)
+        pre_sigma, fault_sigma = (
+            np.abs(_numbers(meter, key, (count,), str(count))) if key in meter else None
+            for key in ("pre_sigma", "fault_sigma")
+        )
+        frequency_hz = float(_numbers(meter, "frequency_hz", (), "one")) if "frequency_hz" in meter else None
+        if frequency_hz is not None and not 40 <= frequency_hz <= 70:
+            raise ValueError("frequency_hz must lie between 40 and 70")
+        return cls(states[0], states[1], pre_sigma, fault_sigma, frequency_hz)
+
+
+def _numbers(meter: dict[str, Any], key: str, shape: tuple[int, ...], expected: str) -> Array:
+    if key not in meter:
+        raise ValueError(f"{key} is missing")
+    try:
+        values = np.array(meter[key], dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        values = np.array(np.nan)
+    if values.shape != shape or not (np.abs(values) < 1e9).all():
+        raise ValueError(f"{key} must hold {expected} finite values")
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Times count from the first row of `waveforms`. A snapshot or a peer's report has phasors alone."""
+
+    phasors: Phasors
+    waveforms: Waveforms | None = None
+    inception_s: float | None = None
+    window_s: tuple[float, float] | None = None
+    """The stretch of the fault that the phasors were fitted to."""
+    duration_s: float | None = None
+    """None where the fault outlasts the capture."""
+    flags: tuple[str, ...] = ()

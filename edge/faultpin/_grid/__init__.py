@@ -1,0 +1,1 @@
+"""The one network model and fault solver under every method."""

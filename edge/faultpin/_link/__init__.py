@@ -1,0 +1,1 @@
+"""The serial link to the ADC: bytes in, samples out."""

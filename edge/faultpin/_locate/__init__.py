@@ -1,0 +1,1 @@
+"""The location methods, one to a file."""

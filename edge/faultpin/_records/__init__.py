@@ -1,0 +1,1 @@
+"""Record files in, samples out."""

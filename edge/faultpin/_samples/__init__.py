@@ -1,0 +1,1 @@
+"""Six channels of samples, as both the serial link and record files deliver them."""

@@ -1,0 +1,47 @@
+"""Evenly spaced samples of one meter, and the stretch of them around a trigger."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from faultpin._phases import Array
+
+CHANNELS = ("VA", "VB", "VC", "IA", "IB", "IC")
+DEFAULT_RATE_HZ = 1500.0
+
+
+@dataclass(frozen=True, eq=False)
+class Waveforms:
+    values: Array
+    """A row for each sample and a column for each of CHANNELS, in primary volts to earth and amperes.
+
+    NaN marks a missing sample. A voltage-only meter has three columns.
+    """
+    rate_hz: float
+    frequency_hz: float
+    """Nominal: 50 or 60."""
+    start: datetime
+    """The time of the first row. It has no zone where the recorder stated none."""
+    flags: tuple[str, ...] = ()
+    """What the reader knows against these samples, as keys of `FLAG_TEXTS`."""
+
+    @property
+    def has_currents(self) -> bool:
+        return self.values.shape[1] == len(CHANNELS)
+
+    @property
+    def samples_per_cycle(self) -> float:
+        return self.rate_hz / self.frequency_hz
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.values) / self.rate_hz
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """The cycles before and after one trigger."""
+
+    waveforms: Waveforms
+    trigger_index: int
+    offset_s: float
+    """From the start of the stream, or its last restart, to the first row."""

@@ -1,0 +1,1 @@
+"""Site files: what the engineer says the network is."""

@@ -1,0 +1,235 @@
+"""Reads a site file into a `Site`."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from faultpin._errors import SiteError
+from faultpin._phases import balanced_matrix
+from faultpin._site.consistency import network_problems
+from faultpin._site.model import (
+    Conductor,
+    Coupling,
+    Landmark,
+    Line,
+    Link,
+    Load,
+    Meter,
+    SeriesCapacitor,
+    Site,
+    Source,
+    Transformer,
+)
+from faultpin._site.uncertainty import Accuracy, Uncertainty
+from faultpin._site.windings import parse_vector_group
+from faultpin._toml import Table, read_toml
+
+SITE_FORMAT = 1
+_PHASE_SETS = ("ABC", "A", "B", "C", "AB", "BC", "CA", "AC", "BA", "CB")
+_LOAD_MODELS = ("impedance", "current", "power", "zip", "exponential")
+
+
+def load_site(path: str | Path) -> Site:
+    """Reads and checks a site file. Raises `SiteError`, which lists every problem at once."""
+    return parse_site(read_toml(Path(path), SiteError), str(path))
+
+
+def parse_site(values: dict[str, Any], source: str) -> Site:
+    problems: list[str] = []
+    top = Table(values, "", problems)
+    top.check_format(SITE_FORMAT)
+    frequency_hz = top.number("frequency_hz")
+    if top.has("frequency_hz") and frequency_hz not in (50, 60):
+        top.problem("frequency_hz", "must be 50 or 60")
+    conductors = {name: _conductor(name, table) for name, table in top.named_tables("conductors")}
+    site = Site(
+        name=top.text("name"),
+        frequency_hz=frequency_hz,
+        nominal_kv=top.number("nominal_kv", None, above=0),
+        lines=tuple(_line(row, conductors) for row in top.rows("lines")),
+        meters=tuple(map(_meter, top.rows("meters"))),
+        sources=tuple(map(_source, top.rows("sources"))),
+        transformers=tuple(map(_transformer, top.rows("transformers"))),
+        switches=tuple(_link(row, (1.0, 1.0, 1.0)) for row in top.rows("switches")),
+        regulators=tuple(_link(row, row.numbers("ratios", 3)) for row in top.rows("regulators")),
+        loads=tuple(map(_load, top.rows("loads"))),
+        series_capacitors=tuple(map(_series_capacitor, top.rows("series_capacitors"))),
+        couplings=tuple(map(_coupling, top.rows("couplings"))),
+        landmarks=tuple(
+            Landmark(row.text("name"), row.text("line"), row.number("offset_km", least=0))
+            for row in top.rows("landmarks")
+        ),
+        coordinates={row.text("bus"): (row.number("x"), row.number("y")) for row in top.rows("coordinates")},
+        stated_uncertainty=_uncertainty(top.table("uncertainty")),
+    )
+    top.finish()
+    problems += network_problems(site)
+    if problems:
+        raise SiteError(source, problems)
+    return site
+
+
+def _impedance(table: Table, key: str, default: complex | None = None) -> complex:
+    if default is not None and not table.has(key):
+        return default
+    r, x = table.numbers(key, 2)
+    if r < 0 or x < 0 or r + x < 1e-9:
+        table.problem(key, f"must be [r, x] with neither negative and not both zero, not [{r:g}, {x:g}]")
+        return 1 + 1j
+    return complex(r, x)
+
+
+def _conductor(name: str, table: Table) -> Conductor:
+    if table.has("r_ohm_per_km") | table.has("x_ohm_per_km"):
+        r, x = np.array(table.matrix("r_ohm_per_km")), np.array(table.matrix("x_ohm_per_km"))
+        if r.shape != x.shape:
+            table.problem("x_ohm_per_km", "must have the size of r_ohm_per_km")
+            r = x = np.eye(3)
+        z = r + 1j * x
+        if min(np.linalg.eigvalsh(r).min(), np.linalg.eigvalsh(x).min()) < -1e-9:
+            table.problem("r_ohm_per_km and x_ohm_per_km", "must have self terms that outweigh the mutual ones")
+    else:
+        z = balanced_matrix(_impedance(table, "z1_ohm_per_km"), _impedance(table, "z0_ohm_per_km"))
+    b = None
+    if table.has("b_us_per_km"):
+        b = np.array(table.matrix("b_us_per_km"))
+        if b.shape != z.shape:
+            table.problem("b_us_per_km", "must have the size of the impedance matrices")
+            b = None
+    elif table.has("b1_us_per_km") | table.has("b0_us_per_km"):
+        b1 = table.number("b1_us_per_km", least=0)
+        # Overhead lines have about 0.6 of their positive-sequence susceptance in the zero sequence.
+        b = balanced_matrix(b1, table.number("b0_us_per_km", 0.6 * b1, least=0))[: len(z), : len(z)]
+    return Conductor(name, z, b)
+
+
+def _line(row: Table, conductors: dict[str, Conductor]) -> Line:
+    name = row.text("conductor")
+    phases = row.choice("phases", _PHASE_SETS, "ABC")
+    conductor = conductors.get(name) or Conductor(name, np.eye(3) * (1 + 1j), None)
+    if name and name not in conductors:
+        row.problem("conductor", f"{name!r} is not in [conductors]")
+    line = Line(
+        row.text("name"),
+        row.text("from"),
+        row.text("to"),
+        row.number("length_km", above=0),
+        conductor,
+        row.flag("closed", True),
+        phases,
+    )
+    if len(conductor.z_ohm_per_km) not in (3, len(phases)):
+        row.problem("phases", f"{phases} do not match the {len(conductor.z_ohm_per_km)} rows of conductor {name!r}")
+    elif np.linalg.matrix_rank(line.in_abc(conductor.z_ohm_per_km)) < len(phases):
+        row.problem("conductor", f"{name!r} has no impedance on some of the phases {phases}")
+    return line
+
+
+def _source(row: Table) -> Source:
+    return Source(
+        row.text("name"),
+        row.text("bus"),
+        _impedance(row, "z1_ohm"),
+        _impedance(row, "z0_ohm"),
+        row.number("emf_pu", 1.0, least=0),
+        row.number("angle_deg", 0.0),
+        row.flag("closed", True),
+    )
+
+
+def _transformer(row: Table) -> Transformer:
+    kv, group = row.numbers("kv", 2), row.text("vector_group")
+    if min(kv) <= 0:
+        row.problem("kv", "must be two voltages above 0")
+        kv = (1.0, 1.0)
+    if group and parse_vector_group(group) is None:
+        row.problem("vector_group", f"must be a star or delta group such as Dyn11, YNd1 or YNyn0, not {group!r}")
+    return Transformer(
+        row.text("name"),
+        row.text("from"),
+        row.text("to"),
+        kv,
+        row.number("mva", above=0),
+        _impedance(row, "z_percent"),
+        group,
+        row.number("tap", 1.0, above=0),
+    )
+
+
+def _link(row: Table, ratios: tuple[float, float, float]) -> Link:
+    if not all(0.5 <= ratio <= 2 for ratio in ratios):
+        row.problem("ratios", "must each lie between 0.5 and 2")
+    return Link(
+        row.text("name"),
+        row.text("from"),
+        row.text("to"),
+        row.choice("phases", _PHASE_SETS, "ABC"),
+        ratios,
+        _impedance(row, "z_ohm", Link.z_ohm),
+        row.flag("closed", True),
+    )
+
+
+def _load(row: Table) -> Load:
+    model = row.choice("model", _LOAD_MODELS, "impedance")
+    load = Load(
+        row.text("bus"),
+        row.number("kw"),
+        row.number("kvar"),
+        row.choice("connection", ("wye", "delta"), "wye"),
+        model,
+        row.flag("fixed", False),
+        row.choice("phases", _PHASE_SETS, "ABC"),
+        row.number("kv", None, above=0),
+        row.numbers("zip", 3) if model == "zip" else Load.zip_shares,
+        row.numbers("exponents", 2) if model == "exponential" else Load.exponents,
+        row.number("min_pu", Load.min_pu, above=0),
+    )
+    if load.connection == "delta" and len(load.phases) == 1:
+        row.problem("phases", "must name two or three phases for a delta load")
+    if model == "zip" and row.has("zip") and abs(sum(load.zip_shares) - 1) > 1e-3:
+        row.problem("zip", "must add up to 1")
+    return load
+
+
+def _series_capacitor(row: Table) -> SeriesCapacitor:
+    return SeriesCapacitor(
+        row.text("line"),
+        row.number("offset_km", least=0),
+        row.number("x_ohm", above=0),
+        row.number("protective_a", None, above=0),
+    )
+
+
+def _coupling(row: Table) -> Coupling:
+    names = row.raw("lines")
+    if not (isinstance(names, list) and len(names) == 2):
+        if names is not None:
+            row.problem("lines", "must name two lines")
+        names = ["", ""]
+    return Coupling((str(names[0]), str(names[1])), _impedance(row, "z0m_ohm_per_km"))
+
+
+def _meter(row: Table) -> Meter:
+    line, channels = row.text("line", None), row.raw("channels", None)
+    counts = (6,) if line else (3, 6)
+    if channels is not None and not (
+        isinstance(channels, list)
+        and len(channels) in counts
+        and all((isinstance(c, str) and c.strip()) or (type(c) is int and c != 0) for c in channels)
+    ):
+        row.problem("channels", f"must be {counts[0]} names or 1-based numbers, in the order VA VB VC IA IB IC")
+        channels = None
+    accuracy = None
+    if row.has("magnitude_percent") | row.has("angle_deg"):
+        accuracy = Accuracy(row.number("magnitude_percent", above=0), row.number("angle_deg", above=0))
+    rotation = row.choice("rotation", ("ABC", "ACB"), "ABC")
+    return Meter(row.text("name"), row.text("bus"), line, channels and tuple(channels), accuracy, rotation)
+
+
+def _uncertainty(table: Table) -> dict[str, float]:
+    stated = {key.name: table.number(key.name, least=0) for key in fields(Uncertainty) if table.has(key.name)}
+    table.finish()
+    return stated

@@ -1,0 +1,1 @@
+"""The bench's commands, one to a file."""

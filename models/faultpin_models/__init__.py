@@ -1,0 +1,1 @@
+"""Work done ahead of time: training and meter placement. Its interface is the command line."""

@@ -1,0 +1,1 @@
+"""The commands that work things out ahead of time, one to a file."""
