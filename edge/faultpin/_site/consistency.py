@@ -42,9 +42,9 @@ def _bus_problems(site: Site) -> Iterator[str]:
     if unknown or "" in buses:
         return
     # What an open point cuts off is merely dead; what nothing joins at all is a misspelt bus.
-    opened = [edge for edge in (*site.lines, *site.switches, *site.regulators) if not edge.closed]
+    all_closed = all(line.closed for line in site.lines) and all(s.closed for s in site.switches + site.regulators)
     live = voltage_ratios(site)
-    if not opened:
+    if all_closed:
         for line in site.lines:
             if line.from_bus not in live:
                 yield f"lines {line.name!r}: is not connected to the rest of the network"
