@@ -1,0 +1,1 @@
+"""An electromagnetic transient simulator of any site: incident -> circuit -> transient -> instruments."""

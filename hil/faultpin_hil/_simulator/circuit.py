@@ -1,0 +1,156 @@
+"""A linear circuit with switches, as the equations E x' = A x.
+
+x holds node voltages, branch currents, the anti-alias filters' states and the oscillators that drive the sources.
+Every branch can be opened, which replaces its equation by i = 0, so x keeps its meaning across switchings.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultpin._phases import Array
+from faultpin_hil._simulator.conditions import AntiAlias, Harmonic, Supply, filter_denominator
+
+Indices = Sequence[int]
+
+# Gives a voltage to nodes that nothing else ties to earth, such as a delta winding or a dead line.
+_LEAK_S = 1e-9
+
+
+@dataclass(frozen=True)
+class Switching:
+    """Closes branches at once, and opens others at once or each at its next current zero."""
+
+    after_s: float
+    close: Indices = ()
+    open_now: Indices = ()
+    open_at_zero: Indices = ()
+
+
+@dataclass(frozen=True)
+class Valve:
+    """A branch that closes when a sum of states rises past a level, and opens when its current falls to zero.
+
+    Two of them make a saturating core or a varistor piecewise linear.
+    """
+
+    branch: int
+    states: Indices
+    weights: Sequence[float]
+    level: float
+
+
+class Circuit:
+    def __init__(self, nominal_hz: float, supply: Supply) -> None:
+        self.nominal_rad_per_s = 2 * math.pi * nominal_hz
+        self.size = 0
+        self.open_at_start: set[int] = set()
+        self.switchings: list[Switching] = []
+        self.valves: list[Valve] = []
+        self._e = _Stamps()
+        self._a = _Stamps()
+        self._harmonics = (Harmonic(1, 1.0), *supply.harmonics)
+        self.unity = self._new(1)[0]
+        self.oscillators: list[tuple[float, Indices]] = []
+        """The speed in rad/s of each harmonic, and the states that hold its cosine and sine."""
+        self._e.add([self.unity], [self.unity], 1.0)
+        for harmonic in self._harmonics:
+            speed = 2 * math.pi * (nominal_hz + supply.frequency_offset_hz) * harmonic.order
+            pair = self._new(2)
+            self._e.add(pair, pair, np.eye(2))
+            self._a.add(pair, pair, np.array([[0, -speed], [speed, 0]]))
+            self.oscillators.append((speed, pair))
+        self.driver_count = self.size
+
+    def nodes(self, count: int) -> list[int]:
+        nodes = self._new(count)
+        self._a.add(nodes, nodes, -_LEAK_S * np.eye(count))
+        return nodes
+
+    def branches(self, nodes: Indices, incidence: Array, z_ohm: Array | complex, *, closed: bool = True) -> list[int]:
+        """R-L branches with `incidence @ v` across them. `z_ohm`, at nominal frequency, is a matrix or one for each."""
+        currents = self._new(len(incidence))
+        z = z_ohm if isinstance(z_ohm, np.ndarray) else z_ohm * np.eye(len(currents))
+        self._e.add(currents, currents, z.imag / self.nominal_rad_per_s)
+        self._a.add(currents, currents, -z.real)
+        self._a.add(currents, nodes, incidence)
+        self._a.add(nodes, currents, -incidence.T)
+        if not closed:
+            self.open_at_start.update(currents)
+        return currents
+
+    def series(self, start: Indices, end: Indices, z_ohm: Array | complex, *, closed: bool = True) -> list[int]:
+        """A branch from each node of `start` to its fellow in `end`."""
+        return self.branches([*start, *end], across(len(start)), z_ohm, closed=closed)
+
+    def in_series(self, branches: Indices, nodes: Indices) -> None:
+        """Makes branches that started at earth start at these nodes."""
+        self._a.add(branches, nodes, np.eye(len(nodes)))
+        self._a.add(nodes, branches, -np.eye(len(nodes)))
+
+    def capacitance(self, nodes: Indices, b_siemens: Array) -> None:
+        """A nodal susceptance matrix at nominal frequency."""
+        self._e.add(nodes, nodes, b_siemens / self.nominal_rad_per_s)
+
+    def drive(self, branches: Indices, emf_v: Array) -> None:
+        """Puts EMFs, as RMS phasors of a sine, in series with branches so that they push current forward."""
+        for harmonic, (_, pair) in zip(self._harmonics, self.oscillators, strict=True):
+            angles = harmonic.order * np.angle(emf_v) + math.radians(harmonic.angle_deg)
+            peaks = math.sqrt(2) * harmonic.share * np.abs(emf_v)
+            self._a.add(branches, pair, np.column_stack([peaks * np.sin(angles), peaks * np.cos(angles)]))
+
+    def bias(self, branch: int, emf_v: float) -> None:
+        """Puts a constant EMF in series with a branch that is open at the start."""
+        self._a.add([branch], [self.unity], emf_v)
+
+    def filtered(self, signals: Indices, anti_alias: AntiAlias) -> list[int]:
+        """The states that hold these voltages or currents as the ADC sees them."""
+        denominator = filter_denominator(anti_alias.family, anti_alias.order)
+        speed = 2 * math.pi * anti_alias.cutoff_hz
+        companion = np.eye(anti_alias.order, k=1)
+        companion[-1] = -denominator[:-1]
+        outputs = []
+        for signal in signals:
+            states = self._new(anti_alias.order)
+            self._e.add(states, states, np.eye(anti_alias.order))
+            self._a.add(states, states, speed * companion)
+            self._a.add(states[-1:], [signal], speed * denominator[0])
+            outputs.append(states[0])
+        return outputs
+
+    def equations(self, open_branches: Iterable[int]) -> tuple[Array, Array]:
+        """E and A with these branches open."""
+        e, a = self._e.matrix(self.size), self._a.matrix(self.size)
+        opened = list(open_branches)
+        e[opened] = a[opened] = 0
+        a[opened, opened] = 1
+        return e, a
+
+    def _new(self, count: int) -> list[int]:
+        self.size += count
+        return list(range(self.size - count, self.size))
+
+
+def across(count: int) -> Array:
+    """The incidence of branches that run from `count` nodes to `count` others."""
+    return np.eye(count, 2 * count) - np.eye(count, 2 * count, count)
+
+
+class _Stamps:
+    """Blocks that add up to a matrix whose size is not known yet."""
+
+    def __init__(self) -> None:
+        self._rows: list[int] = []
+        self._columns: list[int] = []
+        self._values: list[float] = []
+
+    def add(self, rows: Indices, columns: Indices, block: Array | float) -> None:
+        self._rows += [row for row in rows for _ in columns]
+        self._columns += list(columns) * len(rows)
+        self._values += block.ravel().tolist() if isinstance(block, np.ndarray) else [block]
+
+    def matrix(self, size: int) -> Array:
+        places = np.array(self._rows) * size + np.array(self._columns)
+        return np.bincount(places, self._values, size * size).reshape(size, size)

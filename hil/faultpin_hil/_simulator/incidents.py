@@ -1,0 +1,124 @@
+"""What can happen on a network. `inception_s` counts from the first sample; other times count from the inception."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Trip:
+    """The breakers' contacts part after `after_s`, and each pole interrupts at its next current zero."""
+
+    after_s: float = 0.05
+    single_pole: bool = False
+    """Only the faulted phases open. A trip that follows a failed reclose opens all three."""
+    dead_time_s: float | None = None
+    """From the parting of the contacts to the reclose. None means that the breakers stay open."""
+    successful: bool = True
+    """Whether the fault has gone by the reclose. If not, the breakers trip again `after_s` later."""
+
+
+@dataclass(frozen=True)
+class Evolution:
+    after_s: float
+    fault_type: str
+
+
+@dataclass(frozen=True)
+class Fault:
+    """The resistance lies between the two phases in AB, BC and CA, and from each faulted phase to earth otherwise."""
+
+    fault_type: str
+    line: str
+    offset_km: float
+    resistance_ohm: float = 1.0
+    inception_s: float = 0.1
+    earth_ohm: float = 0.0
+    """A further resistance that the faulted phases share on their way to earth."""
+    trip: Trip | None = None
+    evolves: Evolution | None = None
+    lasts_s: float | None = None
+    """The fault goes out by itself at the first current zero after this time, as when a fuse blows."""
+    energising: bool = False
+    """The line is dead and already faulted, and the first meter's breaker closes at the inception."""
+
+
+@dataclass(frozen=True)
+class ExternalFault:
+    """A fault that is on none of the site's lines: behind a meter at its own bus, or past the last bus."""
+
+    fault_type: str
+    bus: str
+    resistance_ohm: float = 1.0
+    inception_s: float = 0.1
+    through_ohm: complex = 0j
+    """The impedance, in each phase, of whatever lies between the bus and the fault."""
+    lasts_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Steady:
+    """Nothing happens."""
+
+    inception_s: float = 0.1
+
+
+@dataclass(frozen=True)
+class LoadStep:
+    """A load is switched on or, with `off`, interrupted at its current zeros."""
+
+    bus: str
+    kw: float
+    kvar: float = 0.0
+    inception_s: float = 0.1
+    phases: str = "ABC"
+    off: bool = False
+
+
+@dataclass(frozen=True)
+class MotorStart:
+    """A direct start of a motor rated `kva`. The rotor is taken to stay locked for the length of a record."""
+
+    bus: str
+    kva: float
+    inception_s: float = 0.1
+
+
+@dataclass(frozen=True)
+class CapacitorSwitching:
+    """A discharged bank in earthed star is switched on."""
+
+    bus: str
+    kvar: float
+    inception_s: float = 0.1
+
+
+@dataclass(frozen=True)
+class Inrush:
+    """An unloaded transformer rated `kva` is switched on, and its cores saturate."""
+
+    bus: str
+    kva: float
+    inception_s: float = 0.1
+
+
+@dataclass(frozen=True)
+class BreakerOpening:
+    """The first meter's breaker interrupts load current, and closes again after `dead_time_s` if that is given."""
+
+    inception_s: float = 0.1
+    phases: str = "ABC"
+    dead_time_s: float | None = None
+
+
+@dataclass(frozen=True)
+class UpstreamSag:
+    """The first source's EMF falls to `retained_pu` of what it was on these phases."""
+
+    retained_pu: float = 0.7
+    phases: str = "ABC"
+    inception_s: float = 0.1
+    lasts_s: float | None = None
+
+
+Incident = (
+    Fault | ExternalFault | Steady | LoadStep | MotorStart | CapacitorSwitching | Inrush | BreakerOpening | UpstreamSag
+)

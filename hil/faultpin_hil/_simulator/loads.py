@@ -1,0 +1,64 @@
+"""Loads as circuit elements.
+
+A load that follows its voltage by a law of its own does so over many cycles. Within a record it is taken to be the
+impedance that draws its power at the voltage before the incident.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from faultpin._phases import Array, phase_indices
+from faultpin._site.model import Load
+from faultpin_hil._simulator.network import Network
+
+# A negative load is a generator: an EMF behind this impedance on its own rating, so it feeds little into a fault.
+_GENERATOR_PU = 0.2 + 1j
+_LAW_EXPONENTS = {"impedance": (2.0, 2.0), "current": (1.0, 1.0), "power": (0.0, 0.0)}
+
+
+def depends_on_voltage(load: Load) -> bool:
+    """Whether the load's elements can only be sized once the voltage at its bus is known."""
+    return load.model != "impedance" or load.kw < 0
+
+
+def add_load(network: Network, load: Load, bus_v: Array | None = None, *, closed: bool = True) -> list[int]:
+    """Returns the branches that carry its current. `bus_v` is the bus's RMS phasors, if they are known yet."""
+    circuit, nodes = network.circuit, network.buses[load.bus]
+    legs, rated_v = _legs(load.connection, load.phases), network.rated_leg_v(load)
+    rated_va = 1e3 * complex(load.kw, load.kvar) / len(legs)
+    if rated_va == 0 or (load.kw < 0 and bus_v is None):
+        return []
+    if bus_v is None or not depends_on_voltage(load):
+        z_ohm = np.full(len(legs), rated_v**2 / rated_va.conjugate())
+    else:
+        leg_v = legs @ bus_v
+        z_ohm = rated_v**2 / _as_impedance_va(load, rated_va, np.abs(leg_v) / rated_v).conj()
+        if load.kw < 0:
+            inner_ohm = _GENERATOR_PU * rated_v**2 / abs(rated_va)
+            branches = circuit.branches(nodes, legs, inner_ohm, closed=closed)
+            circuit.drive(branches, leg_v * (inner_ohm / z_ohm - 1))
+            return branches
+    if load.kvar >= 0:
+        return circuit.branches(nodes, legs, np.diag(z_ohm), closed=closed)
+    plates = circuit.nodes(len(legs))
+    circuit.capacitance(plates, np.diag(-1 / z_ohm.imag))
+    incidence = np.hstack([legs, -np.eye(len(legs))])
+    return circuit.branches(nodes + plates, incidence, np.diag(z_ohm.real + 1e-6), closed=closed)
+
+
+@cache
+def _legs(connection: str, phases: str) -> Array:
+    rows = np.eye(3)[phase_indices(phases)]
+    if connection == "wye":
+        return rows
+    return (rows - np.roll(rows, -1, axis=0))[: 3 if len(phases) == 3 else 1]
+
+
+def _as_impedance_va(load: Load, rated_va: complex, voltage_pu: Array) -> Array:
+    """The rating of the impedance that draws what the load does at this voltage."""
+    pu = np.maximum(voltage_pu, load.min_pu)
+    if load.model == "zip":
+        return rated_va * np.polyval(load.zip_shares, pu) / pu**2
+    active, reactive = _LAW_EXPONENTS.get(load.model, load.exponents)
+    return rated_va.real * pu ** (active - 2) + 1j * rated_va.imag * pu ** (reactive - 2)

@@ -1,0 +1,153 @@
+"""Turns a site into a circuit."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from faultpin._phases import POSITIVE, Array, balanced_matrix, phase_indices
+from faultpin._site.model import Line, Link, Load, SeriesCapacitor, Site, Source
+from faultpin._site.topology import voltage_ratios
+from faultpin._site.windings import windings
+from faultpin_hil._simulator.circuit import Circuit, Indices, Valve, across
+from faultpin_hil._simulator.conditions import Supply, susceptance_us_per_km
+
+# A section is at most this long, in radians of its slowest wave at the highest frequency that is recorded.
+_SECTION_RAD = 0.5
+# Sharing a section's capacitance between its ends like this, in place of half at each, cancels the second-order
+# error in the speed of waves (Numerov's rule). Long lines then need about a third as many sections.
+_END_SHARES = np.array([[5, 1], [1, 5]]) / 12
+_VARISTOR_SLOPE = 0.02
+
+LineEnd = tuple[str, str]
+"""A line's name and one of its buses."""
+
+
+class Network:
+    """A site's circuit, and where its buses, breakers and sources are in it.
+
+    `breaker_ends` get an ideal breaker, which also serves as an ammeter. `cut` is a line and an offset that gets nodes.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        supply: Supply,
+        bandwidth_hz: float,
+        breaker_ends: set[LineEnd],
+        cut: tuple[str, float] | None = None,
+    ) -> None:
+        self.site = site
+        self.circuit = Circuit(site.frequency_hz, supply)
+        self.buses = {bus: self.circuit.nodes(3) for bus in voltage_ratios(site)}
+        self.breakers: dict[LineEnd, list[int]] = {}
+        self.line_sides: dict[LineEnd, list[int]] = {}
+        self.cut_nodes: list[int] = []
+        self._bandwidth_hz = bandwidth_hz
+        self._supply = supply
+        self._cut = cut
+        for end in sorted(breaker_ends):
+            self.line_sides[end] = self.circuit.nodes(3)
+            self.breakers[end] = self.circuit.series(self.buses[end[1]], self.line_sides[end], 0j)
+        self.sources = {source.name: self.add_source(source) for source in site.closed_sources}
+        self._add_lines()
+        for link in site.closed_links:
+            if link.from_bus in self.buses:
+                self._add_link(link)
+        for transformer in site.transformers:
+            if transformer.from_bus in self.buses:
+                wound = windings(transformer)
+                nodes = self.buses[transformer.from_bus] + self.buses[transformer.to_bus]
+                self.circuit.branches(nodes, wound.incidence, wound.z_ohm)
+
+    def phase_v(self, bus: str) -> float:
+        """The nominal RMS voltage to earth."""
+        assert self.site.nominal_kv is not None  # see `completed`
+        return self.site.nominal_kv * voltage_ratios(self.site)[bus] * 1e3 / math.sqrt(3)
+
+    def add_source(self, source: Source) -> list[int]:
+        branches = self.circuit.branches(
+            self.buses[source.bus], -np.eye(3), balanced_matrix(source.z1_ohm, source.z0_ohm)
+        )
+        self.circuit.drive(branches, self.emf_v(source))
+        return branches
+
+    def emf_v(self, source: Source) -> Array:
+        turn = np.exp(1j * math.radians(source.angle_deg + self._supply.angle_deg))
+        return source.emf_pu * self.phase_v(source.bus) * turn * POSITIVE
+
+    def rated_leg_v(self, load: Load) -> float:
+        phase_v = load.kv * 1e3 / math.sqrt(3) if load.kv else self.phase_v(load.bus)
+        return phase_v * math.sqrt(3) if load.connection == "delta" else phase_v
+
+    def _add_link(self, link: Link) -> None:
+        incidence = np.hstack([np.diag(link.ratios), -np.eye(3)])[phase_indices(link.phases)]
+        self.circuit.branches(self.buses[link.from_bus] + self.buses[link.to_bus], incidence, link.z_ohm)
+
+    def _add_lines(self) -> None:
+        live = {line.name: line for line in self.site.closed_lines if line.from_bus in self.buses}
+        for coupling in self.site.couplings:
+            if all(name in live for name in coupling.lines):
+                self._add_corridor([live.pop(name) for name in coupling.lines], coupling.z0m_ohm_per_km)
+        for line in live.values():
+            self._add_corridor([line], 0j)
+
+    def _add_corridor(self, lines: list[Line], z0m_ohm_per_km: complex) -> None:
+        """One line, or two that are coupled, with three nodes for each at every place along the way."""
+        z = np.full((3 * len(lines),) * 2, z0m_ohm_per_km / 3)
+        b = np.zeros(z.shape)
+        present = []
+        for number, line in enumerate(lines):
+            own = slice(3 * number, 3 * number + 3)
+            z[own, own] = line.in_abc(line.conductor.z_ohm_per_km)
+            b[own, own] = 1e-6 * susceptance_us_per_km(line, self.site.frequency_hz)
+            present += [3 * number + phase for phase in phase_indices(line.phases)]
+        z, b = z[present][:, present], b[present][:, present]
+        names, length_km = [line.name for line in lines], lines[0].length_km
+        capacitors = [capacitor for capacitor in self.site.series_capacitors if capacitor.line in names]
+        cut_km = self._cut[1] if self._cut and self._cut[0] in names else None
+        start = [node for line in lines for node in self._terminal(line, line.from_bus)]
+        end = [node for line in lines for node in self._terminal(line, line.to_bus)]
+        places_km = sorted({0.0, length_km, cut_km or 0.0, *(capacitor.offset_km for capacitor in capacitors)})
+        sides = {}
+        for km in places_km:
+            before = start if km == 0 else None
+            after = end if km == length_km else None
+            here = [capacitor for capacitor in capacitors if capacitor.offset_km == km]
+            before = before or (after if after and not here else self.circuit.nodes(len(start)))
+            after = after or (self.circuit.nodes(len(start)) if here else before)
+            if here:
+                self._add_capacitors([before[k] for k in present], [after[k] for k in present], here)
+            sides[km] = before, after
+        for from_km, to_km in pairwise(places_km):
+            ends = [sides[from_km][1][k] for k in present], [sides[to_km][0][k] for k in present]
+            self._add_stretch(*ends, z * (to_km - from_km), b * (to_km - from_km))
+        if self._cut and cut_km is not None:
+            first = 3 * names.index(self._cut[0])
+            self.cut_nodes = sides[cut_km][cut_km < length_km][first : first + 3]
+
+    def _terminal(self, line: Line, bus: str) -> list[int]:
+        return self.line_sides.get((line.name, bus), self.buses[bus])
+
+    def _add_stretch(self, start: list[int], end: list[int], z_ohm: Array, b_siemens: Array) -> None:
+        if not b_siemens.any():
+            self.circuit.series(start, end, z_ohm)
+            return
+        length_rad = math.sqrt(np.abs(z_ohm.imag @ b_siemens).sum(axis=1).max())
+        count = max(math.ceil(length_rad * self._bandwidth_hz / self.site.frequency_hz / _SECTION_RAD), 1)
+        shunt = np.kron(_END_SHARES, b_siemens / count)
+        for near, far in pairwise([start, *(self.circuit.nodes(len(start)) for _ in range(count - 1)), end]):
+            self.circuit.series(near, far, z_ohm / count)
+            self.circuit.capacitance(near + far, shunt)
+
+    def _add_capacitors(self, start: Indices, end: Indices, banks: list[SeriesCapacitor]) -> None:
+        x_ohm = sum(bank.x_ohm for bank in banks)
+        self.circuit.capacitance([*start, *end], across(len(start)).T @ across(len(start)) / x_ohm)
+        protective_a = min((bank.protective_a for bank in banks if bank.protective_a), default=None)
+        if protective_a is None:
+            return
+        level_v = math.sqrt(2) * protective_a * x_ohm
+        for pair in (*zip(start, end, strict=True), *zip(end, start, strict=True)):
+            (varistor,) = self.circuit.series(pair[:1], pair[1:], _VARISTOR_SLOPE * x_ohm, closed=False)
+            self.circuit.bias(varistor, -level_v)
+            self.circuit.valves.append(Valve(varistor, pair, (1.0, -1.0), level_v))

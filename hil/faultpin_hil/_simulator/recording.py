@@ -1,0 +1,65 @@
+"""Whole records as an ADC would give them: the simulator, the field's variation and the instruments together."""
+
+import math
+from datetime import datetime
+from functools import lru_cache
+
+import numpy as np
+
+from faultpin._phases import Array
+from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
+from faultpin._site.model import Site
+from faultpin._site.topology import voltage_ratios
+from faultpin_hil._simulator.conditions import Supply, completed
+from faultpin_hil._simulator.incidents import Fault, Incident
+from faultpin_hil._simulator.instruments import FULL_SCALE_COUNTS, noisy, quantised, scaled, shifted
+from faultpin_hil._simulator.simulate import DEFAULT_START, simulate
+from faultpin_hil._simulator.variation import Rng, rough_supply, roughen
+
+_HEADROOM = 1.4
+
+
+def record(
+    site: Site,
+    incident: Incident,
+    rng: Rng,
+    *,
+    rough: bool,
+    duration_s: float = 0.2,
+    rate_hz: float = DEFAULT_RATE_HZ,
+    start: datetime = DEFAULT_START,
+) -> dict[str, Waveforms]:
+    """By meter name, in 16 bits. A clean record is of the site exactly as stated; a rough one is not."""
+    real_site = roughen(site, rng) if rough else site
+    supply = rough_supply(site, rng) if rough else Supply()
+    exact = simulate(real_site, incident, duration_s=duration_s, rate_hz=rate_hz, supply=supply, start=start)
+    scales = full_scales(site)
+    return {
+        name: rough_adc(waveforms, scales[name], rng) if rough else quantised(waveforms, scales[name])
+        for name, waveforms in exact.items()
+    }
+
+
+def rough_adc(waveforms: Waveforms, scales: Array, rng: Rng, spread: float = 1.0) -> Waveforms:
+    """Gain within 0.3% and offset within 5 counts on each channel, and 1.5 counts of noise, all times `spread`."""
+    counts = spread * scales / FULL_SCALE_COUNTS
+    waveforms = scaled(waveforms, 1 + spread * rng.uniform(-0.003, 0.003, len(scales)))
+    waveforms = shifted(waveforms, counts * rng.uniform(-5, 5, len(scales)))
+    return quantised(noisy(waveforms, 1.5 * counts, rng), scales)
+
+
+@lru_cache(maxsize=8)
+def full_scales(site: Site) -> dict[str, Array]:
+    """Each meter's ranges as an engineer would set them: twice the peak voltage, and room for a bolted fault."""
+    nominal_kv = completed(site).nominal_kv or 0.0
+    scales = {}
+    for meter in site.meters:
+        limits = [2 * math.sqrt(2 / 3) * 1e3 * nominal_kv * voltage_ratios(site)[meter.bus]] * 3
+        if meter.line:
+            line = site.line_named[meter.line]
+            offset_km = 0.0 if meter.bus == line.from_bus else line.length_km
+            types = [f"{line.phases[0]}G", *(["ABC"] if len(line.phases) == 3 else [])]
+            bolted = [simulate(site, Fault(t, line.name, offset_km, 0.0, 0.0), duration_s=0.03) for t in types]
+            limits += [_HEADROOM * max(float(np.abs(w[meter.name].values[:, 3:]).max()) for w in bolted)] * 3
+        scales[meter.name] = np.array(limits)
+    return scales

@@ -1,0 +1,108 @@
+"""What each meter of a site records of an incident, before any instrument error."""
+
+import math
+from datetime import UTC, datetime
+
+from faultpin._errors import FaultpinError
+from faultpin._phases import Array
+from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
+from faultpin._site.model import Site
+from faultpin_hil._simulator.conditions import AntiAlias, Supply, completed
+from faultpin_hil._simulator.incidents import Fault, Incident, Steady
+from faultpin_hil._simulator.loads import add_load, depends_on_voltage
+from faultpin_hil._simulator.network import Network
+from faultpin_hil._simulator.staging import breaker_ends, check_incident, stage
+from faultpin_hil._simulator.transient import Transient, steady_state
+
+DEFAULT_START = datetime(2026, 1, 1, tzinfo=UTC)
+MAX_SAMPLES = 10_000_000
+_LOAD_FLOW_PASSES = 8
+# Lines are cut finely enough for the filter's cutoff, but no finer than this: their data holds at 50 or 60 Hz only.
+_WIDEST_BAND_HZ = 1500.0
+
+
+def simulate(
+    site: Site,
+    incident: Incident,
+    *,
+    duration_s: float = 0.2,
+    rate_hz: float = DEFAULT_RATE_HZ,
+    supply: Supply | None = None,
+    anti_alias: AntiAlias | None = None,
+    line_vts: bool = False,
+    start: datetime = DEFAULT_START,
+) -> dict[str, Waveforms]:
+    """By meter name. The record starts in steady state; at angle 0, phase A's EMF is rising through zero.
+
+    With `line_vts`, voltages are taken on the line side of each meter's breaker in place of the bus.
+    """
+    simulation = Simulation(site, incident, rate_hz=rate_hz, supply=supply, anti_alias=anti_alias, line_vts=line_vts)
+    return simulation.run(incident.inception_s, duration_s, start)
+
+
+class Simulation:
+    """One incident on one network. Most of the work is done once, so further inception times are cheap."""
+
+    def __init__(
+        self,
+        site: Site,
+        incident: Incident,
+        *,
+        rate_hz: float = DEFAULT_RATE_HZ,
+        supply: Supply | None = None,
+        anti_alias: AntiAlias | None = None,
+        line_vts: bool = False,
+    ) -> None:
+        site, supply, anti_alias = completed(site), supply or Supply(), anti_alias or AntiAlias()
+        check_incident(site, incident)
+        if not site.meters:
+            raise FaultpinError(f"{site.name} has no meters, so there is nothing to record")
+        if not 100 <= rate_hz <= 1e6:
+            raise FaultpinError(f"the sample rate must lie between 100 Hz and 1 MHz, not {rate_hz:g}")
+        bandwidth_hz = min(anti_alias.cutoff_hz, _WIDEST_BAND_HZ)
+        network = _loaded_network(site, incident, supply, bandwidth_hz, _load_flow(site, supply.angle_deg))
+        stage(network, incident)
+        self._rate_hz = rate_hz
+        self._frequency_hz = site.frequency_hz
+        self._columns: dict[str, slice] = {}
+        outputs: list[int] = []
+        for meter in site.meters:
+            signals = network.buses[meter.bus]
+            if meter.line:
+                end = (meter.line, meter.bus)
+                signals = (network.line_sides[end] if line_vts else signals) + network.breakers[end]
+            self._columns[meter.name] = slice(len(outputs), len(outputs) + len(signals))
+            outputs += network.circuit.filtered(signals, anti_alias)
+        self._transient = Transient(network.circuit, outputs, rate_hz)
+
+    def run(self, inception_s: float, duration_s: float = 0.2, start: datetime = DEFAULT_START) -> dict[str, Waveforms]:
+        if not 1 <= duration_s * self._rate_hz <= MAX_SAMPLES:
+            raise FaultpinError(f"a record must hold from 1 to {MAX_SAMPLES:,} samples, not {duration_s:g} s of them")
+        samples = self._transient.run(inception_s, round(duration_s * self._rate_hz))
+        return {
+            name: Waveforms(samples[:, columns].copy(), self._rate_hz, self._frequency_hz, start)
+            for name, columns in self._columns.items()
+        }
+
+
+def _loaded_network(
+    site: Site, incident: Incident, supply: Supply, bandwidth_hz: float, bus_v: dict[str, Array]
+) -> Network:
+    cut = (incident.line, incident.offset_km) if isinstance(incident, Fault) else None
+    network = Network(site, supply, bandwidth_hz, breaker_ends(site, incident), cut)
+    for load in site.loads:
+        if load.bus in network.buses:
+            add_load(network, load, bus_v.get(load.bus))
+    return network
+
+
+def _load_flow(site: Site, angle_deg: float) -> dict[str, Array]:
+    """Each bus's RMS phasors before the incident, if any load needs them."""
+    bus_v: dict[str, Array] = {}
+    if any(map(depends_on_voltage, site.loads)):
+        for _ in range(_LOAD_FLOW_PASSES):
+            network = _loaded_network(site, Steady(), Supply(angle_deg=angle_deg), 4 * site.frequency_hz, bus_v)
+            # The circuit's peak values are those of a cosine; a source's phasors are those of a sine.
+            phasors = 1j * steady_state(network.circuit)[:, 0] / math.sqrt(2)
+            bus_v = {bus: phasors[nodes] for bus, nodes in network.buses.items()}
+    return bus_v

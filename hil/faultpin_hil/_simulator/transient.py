@@ -1,0 +1,155 @@
+"""Steps a circuit through its switchings.
+
+Between switchings the circuit is linear, so one matrix takes it over a tick of about 10 microseconds: that of the
+two-stage Radau IIA rule, which is of third order and L-stable. Unlike the trapezoidal rule it does not ring after a
+switching, and it takes nodes without capacitance as they are. Squaring it gives the matrices for 2, 4, 8... ticks, so
+a whole sample period costs one product, and a switching can still fall on any tick.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import SuperLU, splu
+
+from faultpin._errors import NetworkError
+from faultpin._phases import Array
+from faultpin_hil._simulator.circuit import Circuit, Indices, Switching
+
+MAX_UNKNOWNS = 5000
+_LONGEST_TICK_S = 11e-6
+# The rule's stability function, (1 + z/3) / (1 - 2z/3 + z^2/6), is the real part of _RESIDUE / (z - _POLE).
+_POLE = 2 + 1j * math.sqrt(2)
+_RESIDUE = (6 + 2 * _POLE) / (1j * _POLE.imag)
+
+
+def steady_state(circuit: Circuit) -> Array:
+    """A column of complex peak values for each harmonic: x(t) is the real part of their sum as they turn."""
+    if circuit.size > MAX_UNKNOWNS:
+        raise NetworkError(f"the site needs {circuit.size} unknowns, and the simulator takes at most {MAX_UNKNOWNS}")
+    e, a = circuit.equations(circuit.open_at_start)
+    driven = slice(circuit.driver_count, None)
+    amplitudes = np.zeros((circuit.size, len(circuit.oscillators)), complex)
+    for column, (speed, pair) in enumerate(circuit.oscillators):
+        amplitudes[pair, column] = 1, -1j
+        factors = _factorised(1j * speed * e[driven, driven] - a[driven, driven])
+        amplitudes[driven, column] = factors.solve(a[driven][:, pair] @ amplitudes[pair, column])
+    return amplitudes
+
+
+class Transient:
+    """One circuit at one sample rate. Its matrices are kept, so runs that differ only in their timing are cheap."""
+
+    def __init__(self, circuit: Circuit, outputs: Indices, rate_hz: float) -> None:
+        amplitudes = steady_state(circuit)
+        self.circuit = circuit
+        self.levels = max(math.ceil(math.log2(1 / rate_hz / _LONGEST_TICK_S)), 1)
+        self.tick_s = 1 / rate_hz / 2**self.levels
+        # Only what stores energy carries the past forward. The rest is dropped, unless a switch watches it.
+        kept = circuit.equations(())[0].any(axis=0)
+        for switching in circuit.switchings:
+            kept[list(switching.open_at_zero)] = True
+        for valve in circuit.valves:
+            kept[[valve.branch, *valve.states]] = True
+        self._kept = np.flatnonzero(kept)
+        self.place = np.cumsum(kept) - 1
+        self._outputs = self.place[list(outputs)]
+        self._amplitudes = amplitudes[kept]
+        self._speeds = np.array([speed for speed, _ in circuit.oscillators])
+        self._steps: dict[frozenset[int], list[Array]] = {}
+
+    def run(self, inception_s: float, sample_count: int) -> Array:
+        """A row for each sample and a column for each output."""
+        period = 2**self.levels
+        due = deque(
+            (round((inception_s + switching.after_s) / self.tick_s), switching)
+            for switching in sorted(self.circuit.switchings, key=lambda switching: switching.after_s)
+        )
+        steady_count = min(due[0][0] // period + 1, sample_count) if due else sample_count
+        turns = np.exp(1j * np.outer(np.arange(steady_count) * period * self.tick_s, self._speeds))
+        samples = np.empty((sample_count, len(self._outputs)))
+        samples[:steady_count] = (turns @ self._amplitudes[self._outputs].T).real
+        state = (self._amplitudes @ turns[-1]).real
+        state[self.place[self.circuit.unity]] = 1
+        run = _Run(self, state, (steady_count - 1) * period)
+        for sample in range(steady_count, sample_count):
+            while due and due[0][0] < sample * period:
+                tick, switching = due.popleft()
+                run.advance_to(tick)
+                run.switch(switching)
+            run.advance_to(sample * period)
+            samples[sample] = run.state[self._outputs]
+        return samples
+
+    def steps(self, open_branches: frozenset[int]) -> list[Array]:
+        """The matrices that advance the state by 1, 2, 4... ticks, up to a sample period."""
+        if open_branches not in self._steps:
+            e, a = self.circuit.equations(open_branches)
+            solved = _factorised(self.tick_s * a - _POLE * e).solve(e[:, self._kept].astype(complex))
+            steps = [np.ascontiguousarray((_RESIDUE * solved[self._kept]).real)]
+            for _ in range(self.levels):
+                steps.append(steps[-1] @ steps[-1])
+            self._steps[open_branches] = steps
+        return self._steps[open_branches]
+
+
+class _Run:
+    """The state of one run, and the switches that wait for a current zero or a level."""
+
+    def __init__(self, transient: Transient, state: Array, tick: int) -> None:
+        self.state = state
+        self._transient = transient
+        self._tick = tick
+        self._open = frozenset(transient.circuit.open_at_start)
+        self._parted: dict[int, float] = {}
+        """Branches that will open at their next current zero, and the sign of the current until then."""
+
+    def switch(self, switching: Switching) -> None:
+        self._open = self._open.difference(switching.close).union(switching.open_now)
+        for branch in switching.open_at_zero:
+            self._parted[branch] = math.copysign(1, self.state[self._transient.place[branch]])
+        self._parted = {
+            branch: sign
+            for branch, sign in self._parted.items()
+            if branch not in self._open and branch not in switching.close
+        }
+
+    def advance_to(self, tick: int) -> None:
+        watching = bool(self._parted or self._transient.circuit.valves)
+        while self._tick < tick:
+            steps = self._transient.steps(self._open)
+            level = (tick - self._tick).bit_length() - 1
+            ahead = steps[level] @ self.state
+            if watching and self._flipping(ahead):
+                # Halve the step down to the tick on which it happens.
+                for finer in reversed(range(level)):
+                    halfway = steps[finer] @ self.state
+                    if not self._flipping(halfway):
+                        self.state, self._tick = halfway, self._tick + 2**finer
+                ahead, level = steps[0] @ self.state, 0
+                flipped = self._flipping(ahead)
+                self._open ^= flipped
+                self._parted = {branch: sign for branch, sign in self._parted.items() if branch not in flipped}
+            self.state, self._tick = ahead, self._tick + 2**level
+
+    def _flipping(self, state: Array) -> set[int]:
+        """The branches that would open or close in this state."""
+        place = self._transient.place
+        # A pole that carries next to nothing has no zero to wait for.
+        flipping = {branch for branch, sign in self._parted.items() if sign * state[place[branch]] < 1e-3}
+        for valve in self._transient.circuit.valves:
+            if valve.branch not in self._open:
+                if state[place[valve.branch]] < 0:
+                    flipping.add(valve.branch)
+            elif sum(w * state[place[s]] for s, w in zip(valve.states, valve.weights, strict=True)) > valve.level:
+                flipping.add(valve.branch)
+        return flipping
+
+
+def _factorised(matrix: Array) -> SuperLU:
+    rows, columns = np.nonzero(matrix)
+    try:
+        return splu(csc_array((matrix[rows, columns], (rows, columns)), shape=matrix.shape))
+    except RuntimeError as error:
+        raise NetworkError("the circuit has no solution: look for a loop without impedance") from error

@@ -1,0 +1,135 @@
+"""Seeded draws of what the field varies. Every spread is uniform between the limits named."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from faultpin._phases import FAULT_TYPES, Array, balanced_matrix, sequence_values
+from faultpin._site.model import Conductor, Line, Load, Site, Source
+from faultpin._site.topology import voltage_ratios
+from faultpin_hil._simulator.conditions import AntiAlias, Harmonic, Supply, completed
+from faultpin_hil._simulator.incidents import (
+    BreakerOpening,
+    CapacitorSwitching,
+    Fault,
+    Incident,
+    Inrush,
+    LoadStep,
+    MotorStart,
+    Steady,
+    UpstreamSag,
+)
+
+Rng = np.random.Generator
+
+PUBLISHED_RESISTANCES_OHM = (1.0, 10.0, 20.0, 50.0, 100.0)
+QUIET_KINDS = ("steady", "load_step", "motor_start", "capacitor", "inrush", "breaker_opening", "upstream_sag")
+_HIGHEST_FEEDER_KV = 69.0
+
+
+def roughen(site: Site, rng: Rng, spread: float = 1.0) -> Site:
+    """The site as it might really be on some day. `spread` multiplies every limit.
+
+    Load 30% in all, 10% each and 5% by phase; source impedance 20%; EMF 2% and its angle 40%; line Z1 1% and Z0 5%.
+    """
+    site = completed(site)
+    demand, z1, z0 = (_around_one(rng, limit * spread) for limit in (0.3, 0.01, 0.05))
+    conductors = {line.conductor: _rough_conductor(line.conductor, z1, z0) for line in site.lines}
+    return replace(
+        site,
+        lines=tuple(replace(line, conductor=conductors[line.conductor]) for line in site.lines),
+        sources=tuple(_rough_source(source, rng, spread) for source in site.sources),
+        loads=tuple(leg for load in site.loads for leg in _rough_load(load, demand, rng, spread)),
+    )
+
+
+def rough_supply(site: Site, rng: Rng) -> Supply:
+    """Frequency 0.2 Hz either way; on feeders, a 5th harmonic of up to 3% and a 7th of up to 2%."""
+    harmonics: tuple[Harmonic, ...] = ()
+    nominal_kv = completed(site).nominal_kv or 0.0
+    if any(nominal_kv * voltage_ratios(site)[meter.bus] <= _HIGHEST_FEEDER_KV for meter in site.meters):
+        harmonics = tuple(Harmonic(h, rng.uniform(0, most), rng.uniform(0, 360)) for h, most in ((5, 0.03), (7, 0.02)))
+    return Supply(rng.uniform(-0.2, 0.2), harmonics, rng.uniform(0, 360))
+
+
+def random_anti_alias(rng: Rng) -> AntiAlias:
+    """One of the filters that an ADC board for 1.5 kHz might have."""
+    return AntiAlias(("butterworth", "bessel")[rng.integers(2)], int(rng.integers(2, 7)), rng.uniform(450, 700))
+
+
+def random_inception_s(rng: Rng) -> float:
+    return rng.uniform(0.085, 0.115)
+
+
+def random_fault(site: Site, rng: Rng, resistance_ohm: float | None = None) -> Fault:
+    """Any type that the line can have, evenly along the lines, through one of the published resistances by default."""
+    lines, shares = _live_lines(site)
+    line = lines[rng.choice(len(lines), p=shares)]
+    types = [fault_type for fault_type in FAULT_TYPES if set(fault_type) <= {*line.phases, "G"}]
+    if resistance_ohm is None:
+        resistance_ohm = float(rng.choice(PUBLISHED_RESISTANCES_OHM))
+    offset_km = rng.uniform(0, line.length_km)
+    return Fault(types[rng.integers(len(types))], line.name, offset_km, resistance_ohm, random_inception_s(rng))
+
+
+def random_disturbance(site: Site, rng: Rng, kind: str) -> Incident:
+    """One of QUIET_KINDS, at the end of a three-phase line, sized by the load that the site carries."""
+    lines = [line for line in _live_lines(site)[0] if len(line.phases) == 3] or _live_lines(site)[0]
+    bus, inception_s = lines[rng.integers(len(lines))].to_bus, random_inception_s(rng)
+    bus_kv = (completed(site).nominal_kv or 0.0) * voltage_ratios(site)[bus]
+    # From 20 to 200 A, so that a bare or nearly idle line gets a disturbance that shows.
+    site_kva = sum(abs(complex(load.kw, load.kvar)) for load in site.loads if not load.fixed)
+    kva = rng.uniform(0.3, 1) * float(np.clip(0.3 * site_kva, *(math.sqrt(3) * bus_kv * np.array([20, 200]))))
+    incidents: dict[str, Incident] = {
+        "steady": Steady(inception_s),
+        "load_step": LoadStep(bus, 0.93 * kva, 0.37 * kva, inception_s, off=bool(rng.random() < 0.3)),
+        "motor_start": MotorStart(bus, kva / 4, inception_s),
+        "capacitor": CapacitorSwitching(bus, kva / 2, inception_s),
+        "inrush": Inrush(bus, kva, inception_s),
+        "breaker_opening": BreakerOpening(inception_s),
+        "upstream_sag": UpstreamSag(rng.uniform(0.4, 0.9), ("A", "B", "C", "BC", "ABC")[rng.integers(5)], inception_s),
+    }
+    return incidents[kind]
+
+
+@lru_cache(maxsize=8)
+def _live_lines(site: Site) -> tuple[list[Line], Array]:
+    lines = [line for line in site.closed_lines if line.from_bus in voltage_ratios(site)]
+    lengths_km = np.array([line.length_km for line in lines])
+    return lines, lengths_km / lengths_km.sum()
+
+
+def _around_one(rng: Rng, limit: float) -> float:
+    return 1 + limit * (2 * rng.random() - 1)
+
+
+def _rough_conductor(conductor: Conductor, z1_factor: float, z0_factor: float) -> Conductor:
+    z = conductor.z_ohm_per_km
+    if len(z) < 3:
+        return replace(conductor, z_ohm_per_km=z * (z1_factor + z0_factor) / 2)
+    earth_return = balanced_matrix(0, sequence_values(z)[1])
+    return replace(conductor, z_ohm_per_km=z1_factor * z + (z0_factor - z1_factor) * earth_return)
+
+
+def _rough_source(source: Source, rng: Rng, spread: float) -> Source:
+    strength = _around_one(rng, 0.2 * spread)
+    return replace(
+        source,
+        z1_ohm=source.z1_ohm * strength,
+        z0_ohm=source.z0_ohm * strength,
+        emf_pu=source.emf_pu * _around_one(rng, 0.02 * spread),
+        angle_deg=source.angle_deg * _around_one(rng, 0.4 * spread),
+    )
+
+
+def _rough_load(load: Load, demand: float, rng: Rng, spread: float) -> list[Load]:
+    if load.fixed:
+        return [load]
+    legs = list(load.phases)
+    if load.connection == "delta":
+        legs = ["AB", "BC", "CA"] if len(legs) == 3 else [load.phases]
+    own = demand * _around_one(rng, 0.1 * spread) / len(legs)
+    shares = [own * _around_one(rng, 0.05 * spread) for _ in legs]
+    return [replace(load, kw=load.kw * s, kvar=load.kvar * s, phases=leg) for leg, s in zip(legs, shares, strict=True)]
