@@ -1,6 +1,8 @@
 """The one place where users' files become text, whatever saved them."""
 
 import codecs
+import re
+from itertools import islice
 from pathlib import Path
 
 from faultpin._errors import InputError
@@ -12,6 +14,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_HIGH_BYTES = re.compile(rb"[\x80-\xff]+")
+_COMMON_CHINESE = re.compile(rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]")  # GB 2312: signs, and its first level
+_CYRILLIC = re.compile(rb"[\xc0-\xff\xa8\xb8\xb9\xb0\xab\xbb]")
+_CODE_PAGES = ["cp1252", "cp1251", "gb18030", "cp1250", "cp866", "cp932", "cp949", "big5"]
+_MOST_RUNS = 2000
 
 
 def read_bytes(path: Path, limit_bytes: int, error: type[InputError] = InputError) -> bytes:
@@ -28,13 +35,52 @@ def read_bytes(path: Path, limit_bytes: int, error: type[InputError] = InputErro
 
 
 def decode(data: bytes) -> str:
-    """Decodes by byte-order mark, else as UTF-8, else as a Windows code page. Lines end in a line feed."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    """Decodes by byte-order mark, else as UTF-16 or UTF-8, else by the likeliest code page. Lines end in a line feed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode(_code_page(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Our files are mostly ASCII, so in UTF-16 every other byte is zero."""
+    head = data[:4096].rstrip(b"\x00")
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) <= len(head) / 4 or min(even, odd) > len(head) / 20:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _code_page(data: bytes) -> str:
+    """Tells the commonest three by how their letters fall, and leaves the rest to charset-normalizer.
+
+    Its statistics need sentences, and a record or a site file may have only a unit and a name outside ASCII.
+    """
+    runs = list(islice(_HIGH_BYTES.finditer(data), _MOST_RUNS))
+    high = b"".join(run[0] for run in runs)
+    if sum(len(run[0]) for run in runs if _is_western(run)) >= 0.8 * len(high):
+        return "cp1252"
+    if 2 * sum(len(_COMMON_CHINESE.findall(run[0])) for run in runs if len(run[0]) % 2 == 0) >= 0.85 * len(high):
+        return "gb18030"
+    if len(_CYRILLIC.findall(high)) >= 0.9 * len(high):
+        return "cp1251"
+    from charset_normalizer import from_bytes
+
+    sample = b" ".join(data[max(run.start() - 1, 0) : run.end() + 1] for run in runs)
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
+def _is_western(run: re.Match[bytes]) -> bool:
+    """A sign such as ° or µ, or an accented letter or two in a word of plain ones."""
+    text = run[0].decode("cp1252", errors="replace")
+    beside = run.string[max(run.start() - 1, 0) : run.start()] + run.string[run.end() : run.end() + 1]
+    in_word = any(chr(byte).isalpha() for byte in beside)
+    if len(text) == 1:
+        return in_word or not text.isalpha() or text in "àéµ"
+    return len(text) == 2 and in_word and text.isalpha() and (text.islower() or text.isupper())
 
 
 def read_text(path: Path, limit_bytes: int, error: type[InputError] = InputError) -> str:

@@ -1,0 +1,118 @@
+"""Show what a record holds, and which of its channels would be used."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from faultpin._cli.output import EXIT_BAD_INPUT, print_error, print_json, print_text
+from faultpin._errors import RecordError
+
+if TYPE_CHECKING:
+    from faultpin._records.record import Channel, Record
+    from faultpin._site.model import Site
+
+_MOST_RATES_SHOWN = 4
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("records", nargs="+", metavar="RECORD", help="a .cfg, .cff, .cev or .csv file")
+    parser.add_argument("--site", help="use the channels of this site file's meter")
+    parser.add_argument("--channels", help="names or numbers, in the order VA,VB,VC,IA,IB,IC")
+
+
+def run(args: argparse.Namespace) -> int:
+    from faultpin._records.read import read_record
+    from faultpin._site.load import load_site
+
+    site = load_site(args.site) if args.site else None
+    status = 0
+    for path in args.records:
+        try:
+            record = read_record(path)
+        except RecordError as error:
+            print_error(error)
+            status = EXIT_BAD_INPUT
+            continue
+        summary = _contents(record) | _use(record, site, args.channels)
+        if args.json:
+            print_json(summary)
+        else:
+            print_text(_for_people(summary))
+    return status
+
+
+def _contents(record: "Record") -> dict[str, Any]:
+    from faultpin._records.record import UNKNOWN_START
+
+    return {
+        "input": str(record.path),
+        "station": record.station,
+        "device_id": record.device_id,
+        "start": None if record.start.date() == UNKNOWN_START.date() else record.start.isoformat(),
+        "frequency_hz": record.frequency_hz,
+        "samples": len(record.times_s),
+        "duration_s": round(float(record.times_s[-1]), 9),
+        "rates_hz": list(record.rates_hz),
+        "channels": [_channel(number, channel) for number, channel in enumerate(record.channels, 1)],
+    }
+
+
+def _channel(number: int, channel: "Channel") -> dict[str, Any]:
+    import numpy as np
+
+    known = channel.values[np.isfinite(channel.values)]
+    return {
+        "number": number,
+        "name": channel.name,
+        "phase": channel.phase,
+        "unit": channel.unit,
+        "peak": float(f"{np.abs(known).max():.6g}") if len(known) else None,
+        "missing": len(channel.values) - len(known),
+    }
+
+
+def _use(record: "Record", site: "Site | None", channels: str | None) -> dict[str, Any]:
+    """The channel map and flags that the analysis would get, or why it would get none."""
+    from faultpin._records.channel_map import describe_sum, map_channels
+    from faultpin._records.select import meter_of, to_waveforms
+    from faultpin._samples.waveforms import CHANNELS
+
+    meter = meter_of(record, site) if site else None
+    use: dict[str, Any] = {"channel_map": None, "flags": [], "problem": None}
+    try:
+        columns = map_channels(record, meter, channels).columns
+        use["channel_map"] = {role: describe_sum(record, c) for role, c in zip(CHANNELS, columns, strict=False)}
+        use["flags"] = list(to_waveforms(record, meter, channels, site.frequency_hz if site else None).flags)
+    except RecordError as error:
+        use["problem"] = "; ".join(error.problems)
+    return use
+
+
+def _for_people(summary: dict[str, Any]) -> str:
+    from faultpin._event.flags import FLAG_TEXTS
+
+    rates = summary["rates_hz"]
+    if len(rates) > _MOST_RATES_SHOWN:
+        timing = f"{len(rates)} rates from {min(rates):g} to {max(rates):g} Hz"
+    else:
+        timing = " and ".join(f"{rate:g} Hz" for rate in rates) or "uneven timestamps"
+    frequency = f"{summary['frequency_hz']:g} Hz" if summary["frequency_hz"] else "not stated"
+    width = max((len(channel["name"]) for channel in summary["channels"]), default=0)
+    lines = [
+        summary["input"],
+        f"  Station    {summary['station'] or 'not stated'}",
+        f"  Device     {summary['device_id'] or 'not stated'}",
+        f"  Start      {summary['start'] or 'not stated'}",
+        f"  Frequency  {frequency}",
+        f"  Samples    {summary['samples']} over {summary['duration_s']:g} s, at {timing}",
+        "  Channels, with their primary peaks",
+    ]
+    for channel in summary["channels"]:
+        peak = "no values" if channel["peak"] is None else f"{channel['peak']:10.6g} {channel['unit']}"
+        missing = f"  ({channel['missing']} missing)" if channel["missing"] else ""
+        lines.append(f"  {channel['number']:4}  {channel['name']:<{width}}  {channel['phase']:<2} {peak}{missing}")
+    if summary["channel_map"]:
+        lines += ["  Channel map", *(f"    {role} = {terms}" for role, terms in summary["channel_map"].items())]
+    lines += [f"  Note: {FLAG_TEXTS[flag]}" for flag in summary["flags"]]
+    if summary["problem"]:
+        lines.append(f"  Cannot be analysed as it is: {summary['problem']}")
+    return "\n".join(lines)

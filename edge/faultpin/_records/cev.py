@@ -1,0 +1,103 @@
+"""SEL compressed event reports (.CEV): rows of labels, each followed by its values, and then the samples."""
+
+import math
+from contextlib import suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from faultpin._records.record import UNKNOWN_START, Channel, Record
+from faultpin._records.rows import number, parse_rows, split_cells
+from faultpin._records.units import base_unit, split_heading
+from faultpin._text import decode
+
+RMS_TO_INSTANTANEOUS = math.sqrt(2)
+"""An event report scales its samples so that a wave's crest reads as its RMS value."""
+_HEADER_LINES = 100
+
+
+def parse_cev(path: Path, data: bytes) -> Record:
+    lines = decode(data).replace("\x02", "").replace("\x03", "").split("\n")
+    summary, headings, first = _header(lines)
+    trigger_column = [heading.upper() for heading in headings].index("TRIG")
+    last = next((k for k in range(first, len(lines)) if lines[k].lstrip().startswith('"')), len(lines))
+    rows = parse_rows(lines[first:last], first + 1, range(trigger_column))
+    per_cycle = _positive(summary, "SAM/CYC_A")
+    expected = per_cycle * _positive(summary, "NUM_OF_CYC", 1.0)
+    # A report that goes on to its settings is whole, whatever its summary says.
+    if not len(rows) or (last == len(lines) and len(rows) < expected - 1):
+        raise ValueError(f"is truncated: it holds {len(rows)} of {expected:.0f} samples")
+    # The relay samples in step with the frequency that it measures.
+    tracked_hz = _positive(summary, "FREQ", _positive(summary, "NFREQ", 60.0))
+    rate_hz = per_cycle * tracked_hz
+    start = _start(summary, _trigger_row(lines[first:last], trigger_column) / rate_hz)
+    channels = tuple(_channel(headings[k], rows[:, k], summary) for k in range(trigger_column))
+    return Record(
+        path=path,
+        station=summary.get("SID", summary.get("TID", "")),
+        device_id=summary.get("RID", summary.get("FID", "")),
+        start=start,
+        frequency_hz=_positive(summary, "NFREQ", 50.0 if tracked_hz < 55 else 60.0),
+        rates_hz=(rate_hz,),
+        times_s=np.arange(len(rows)) / rate_hz,
+        channels=channels,
+        prefiltered=True,
+    )
+
+
+def _header(lines: list[str]) -> tuple[dict[str, str], list[str], int]:
+    """The labelled values, the headings of the samples' columns, and the index of the line after them."""
+    summary: dict[str, str] = {}
+    labels: list[str] = []
+    for index, line in enumerate(lines[:_HEADER_LINES]):
+        cells = split_cells(line, ",")
+        words = [cell.upper() for cell in cells]
+        if "TRIG" in words[1:]:
+            return summary, cells, index + 1
+        if {"FID", "MONTH", "SAM/CYC_A"} & set(words):
+            labels = words
+        elif labels and any(cells):
+            summary = dict(zip(labels, cells, strict=False)) | summary
+            labels = []
+    raise ValueError("is not a SEL compressed event report: no row of headings has a TRIG column")
+
+
+def _positive(summary: dict[str, str], label: str, default: float | None = None) -> float:
+    with suppress(ValueError):
+        if 1e-3 < (value := number(summary.get(label, ""))) < 1e6:
+            return value
+    if default is None:
+        raise ValueError(f"its summary gives no {label}")
+    return default
+
+
+def _trigger_row(lines: list[str], column: int) -> int:
+    """The row marked ">". The mark of the largest current, "*", takes its place where both fall on one row."""
+    marks = ["".join(line.split(",")[column : column + 1]).strip(' "') for line in lines if line.strip()]
+    return next((marks.index(mark) for mark in ">*" if mark in marks), 0)
+
+
+def _start(summary: dict[str, str], trigger_s: float) -> datetime:
+    try:
+        year, month, day, hour, minute = (int(summary[label]) for label in ("YEAR", "MONTH", "DAY", "HOUR", "MIN"))
+        seconds = float(summary["SEC"]) + float(summary.get("MSEC", 0)) / 1e3 - trigger_s
+        return datetime(year + 2000 * (year < 100), month, day, hour, minute) + timedelta(seconds=seconds)
+    except (KeyError, ValueError, OverflowError):
+        return UNKNOWN_START
+
+
+def _channel(heading: str, values: np.ndarray, summary: dict[str, str]) -> Channel:
+    name, written_unit = split_heading(heading)
+    is_wave = "DC" not in name.upper()
+    if not written_unit and is_wave:  # older relays give currents no unit, and write "VAkV"
+        if name.lower().endswith("kv"):
+            name, written_unit = name[:-2], "kV"
+        else:
+            written_unit = {"I": "A", "V": "V"}.get(name[:1].upper(), "")
+    unit, scale = base_unit(written_unit)
+    if unit in ("V", "A") and is_wave:
+        scale *= RMS_TO_INSTANTANEOUS
+        if summary.get("PRIM_VAL", "").upper() == "NO":
+            scale *= _positive(summary, f"{'PTR' if unit == 'V' else 'CTR'}_{name.upper()}", 1.0)
+    return Channel(name, "", unit, values * scale)

@@ -1,0 +1,97 @@
+"""The data part of a COMTRADE record: timestamps and analog values. Digital channels are passed over."""
+
+from itertools import accumulate
+
+import numpy as np
+
+from faultpin._phases import Array
+from faultpin._records.comtrade_config import AnalogChannel, Config
+from faultpin._records.record import Channel
+from faultpin._records.rows import parse_rows
+from faultpin._records.timing import times_from_rates, times_from_stamps
+from faultpin._text import decode
+
+_BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+_MISSING_MARKERS = {"ASCII": 99999, "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": np.finfo("f4").min}
+_MISSING_MARKER_1991 = 999999
+_NO_STAMP = 2**32 - 1
+_PADDING = b"\x1a\x00\r\n "
+
+
+def parse_data(data: bytes, config: Config) -> tuple[Array, tuple[float, ...], tuple[Channel, ...]]:
+    """The sample times, the rates and the channels. Raises ValueError."""
+    stamps, stored, ends_mid_sample = (_ascii if config.data_type == "ASCII" else _binary)(data, config)
+    rates_hz, ends = (list(column) for column in zip(*config.segments, strict=True))
+    if ends != sorted(ends) or sum(ends) == len(stored):  # some recorders give each rate's own count
+        ends = list(accumulate(ends))
+    # Recorders that count from zero state one sample more or fewer than they write.
+    if len(stored) < ends[-1] - (0 if ends_mid_sample else 1):
+        raise ValueError(f"is truncated: it holds {len(stored)} of {ends[-1]} samples")
+    if not len(stored):
+        raise ValueError("holds no samples")
+    if all(rates_hz):
+        times_s = times_from_rates(list(zip(rates_hz, ends, strict=True)), stamps * config.stamp_s)
+        rates = tuple(dict.fromkeys(rates_hz))
+    else:
+        times_s, rates = times_from_stamps(stamps * config.stamp_s)
+    is_old_text = config.is_1991 and config.data_type == "ASCII"
+    marker = float(_MISSING_MARKER_1991 if is_old_text else _MISSING_MARKERS[config.data_type])
+    return times_s, rates, tuple(_channel(channel, stored[:, k], marker) for k, channel in enumerate(config.analog))
+
+
+def _ascii(data: bytes, config: Config) -> tuple[Array, Array, bool]:
+    lines = decode(data).rstrip(_PADDING.decode()).split("\n")
+    if "\x00" in lines[0] or (data.strip(_PADDING) and not any("," in line for line in lines[:100])):
+        raise ValueError("is not the comma-separated text that the configuration says it is")
+    needed = 2 + len(config.analog)
+    ends_mid_sample = lines[-1].count(",") + 1 < needed + min(config.digital_count, 1)
+    ends_mid_sample &= lines[-1].count(",") < lines[0].count(",")
+    rows = parse_rows(lines[:-1] if ends_mid_sample else lines, 1, range(1, needed))
+    return rows[:, 0], rows[:, 1:], ends_mid_sample
+
+
+def _binary(data: bytes, config: Config) -> tuple[Array, Array, bool]:
+    layout = np.dtype(
+        [
+            ("number", "<u4"),
+            ("stamp", "<u4"),
+            ("analog", _BINARY_TYPES[config.data_type], (len(config.analog),)),
+            ("digital", "<u2", (-(-config.digital_count // 16),)),
+        ]
+    )
+    count = len(data) // layout.itemsize
+    unpadded_bytes = len(data.rstrip(_PADDING))
+    rows = np.frombuffer(data, layout, min(count, -(-unpadded_bytes // layout.itemsize)))
+    # With the wrong row length, sample numbers are read from the middle of other fields.
+    advances = np.diff(rows["number"][:100].astype(np.int64))
+    if len(rows) > 2 and np.median(np.abs(advances)) > 1 and len(rows) != config.segments[-1][1]:
+        raise ValueError(
+            f"is not {config.data_type} data of {len(config.analog)} analog and {config.digital_count} digital "
+            "channels, as the configuration says it is"
+        )
+    stamps = rows["stamp"].astype(float)
+    stamps[1:] += 2.0**32 * np.cumsum(np.diff(stamps) < -(2**31))  # the counter wraps
+    stamps[rows["stamp"] == _NO_STAMP] = np.nan
+    return stamps, rows["analog"], unpadded_bytes > count * layout.itemsize
+
+
+def _channel(channel: AnalogChannel, stored: Array, marker: float) -> Channel:
+    with np.errstate(invalid="ignore", over="ignore"):  # FLOAT32 can hold signalling NaNs
+        values = stored.astype(float)
+        marked = values == marker
+        if marked.any() and not _is_measured(marker, values[~marked], channel.stored_range):
+            values[marked] = np.nan
+        values *= channel.gain
+        values += channel.offset
+    values[np.abs(values) > 1e30] = np.nan
+    low, high = sorted(end * channel.gain + channel.offset for end in channel.stored_range)
+    return Channel(
+        channel.name, channel.phase, channel.unit, values, channel.skew_s, (low, high) if low < high else None
+    )
+
+
+def _is_measured(marker: float, others: Array, stored_range: tuple[float, float]) -> bool:
+    """Some writers scale a channel so that its peak is the very number that marks a missing sample."""
+    low, high = stored_range
+    is_allowed = low <= marker <= high or ((others < low) | (others > high)).any()
+    return bool(is_allowed and (others / marker > 0.8).any())

@@ -1,0 +1,40 @@
+"""Writes waveforms as COMTRADE with 16-bit binary data, the form that the most viewers open."""
+
+import math
+from datetime import UTC
+
+import numpy as np
+
+from faultpin._samples.waveforms import CHANNELS, Waveforms
+
+_PEAK_COUNTS = 32000  # short of the range, so that no reader takes a peak for clipping
+_MISSING = -32768
+_LONGEST_NAME = 64
+
+
+def comtrade_files(waveforms: Waveforms, station: str, device_id: str) -> tuple[bytes, bytes]:
+    """The .cfg and the .dat. Revision 1999, or 2013 in UTC if the start has a zone, which 1999 cannot state."""
+    count, width = waveforms.values.shape
+    known = np.isfinite(waveforms.values)
+    values = np.where(known, waveforms.values, 0.0)
+    gains = [float(f"{peak / _PEAK_COUNTS:.8e}") or 1.0 for peak in np.abs(values).max(axis=0, initial=0.0)]
+    stamp_us = max(1, math.ceil(1e6 * waveforms.duration_s / (2**32 - 2)))
+    rows = np.zeros(count, [("number", "<u4"), ("stamp", "<u4"), ("analog", "<i2", (width,))])
+    rows["number"] = np.arange(1, count + 1)
+    rows["stamp"] = np.round(np.arange(count) * 1e6 / (waveforms.rate_hz * stamp_us))
+    rows["analog"] = np.where(known, np.round(values / gains), _MISSING)
+
+    has_zone = waveforms.start.tzinfo is not None
+    start = waveforms.start.astimezone(UTC) if has_zone else waveforms.start
+    lines = [f"{_field(station)},{_field(device_id)},{2013 if has_zone else 1999}", f"{width},{width}A,0D"]
+    for number, (name, gain) in enumerate(zip(CHANNELS, gains, strict=False), 1):
+        lines.append(f"{number},{name},{name[1]},,{'V' if number <= 3 else 'A'},{gain:.8e},0,0,-32767,32767,1,1,P")
+    lines += [f"{waveforms.frequency_hz:g}", "1", f"{waveforms.rate_hz:.12g},{count}"]
+    lines += [f"{start:%d/%m/%Y,%H:%M:%S.%f}"] * 2 + ["BINARY", str(stamp_us)]
+    if has_zone:
+        lines += ["0,0", "F,3"]  # UTC; no claim about the clock's quality or leap seconds
+    return "".join(f"{line}\r\n" for line in lines).encode(), rows.tobytes()
+
+
+def _field(text: str) -> str:
+    return "".join(c if c.isprintable() and c != "," else " " for c in text)[:_LONGEST_NAME]

@@ -1,0 +1,137 @@
+"""CSV as scopes and spreadsheets save it: any title rows, a row of names, perhaps one of units, then the samples."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from faultpin._phases import Array
+from faultpin._records.record import UNKNOWN_START, Channel, Record
+from faultpin._records.rows import number, parse_rows, split_cells
+from faultpin._records.timing import times_from_stamps
+from faultpin._records.units import base_unit, split_heading
+from faultpin._text import decode
+
+_HEADER_LINES = 500
+_DELIMITERS = "\t;|,"
+_TIME_NAME = re.compile(
+    r"(?:t|x|x-axis|time|timestamp|date ?time|zeit|temps|tempo|tiempo|время|时间|(?=s|ms|us|µs))(?:[ _/]+in)?[ _/]*(\w*)",
+    re.I,
+)
+_TIME_UNITS = {
+    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds", "с", "сек", "秒"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds", "мс"), 1e-3),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds", "мкс"), 1e-6),
+    "ns": 1e-9,
+}
+_DATE_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,:/eETZ +-]*")
+_DECIMAL_POINT = re.compile(r"\.\d")
+_UNIX_TIME_S = (1e9, 4e9)
+
+
+def parse_csv(path: Path, data: bytes) -> Record:
+    text = decode(data)
+    if not any(mark in text[-2000:] for mark in _DELIMITERS):
+        text = re.sub(r"(?<=\S) +(?=[^\s(\[])", "\t", text)  # columns lined up with spaces
+    lines = text.split("\n")
+    delimiter, first = _find_samples(lines)
+    names, units = _headings([split_cells(line, delimiter) for line in lines[:first]])
+    first_cells = split_cells(lines[first], delimiter)
+    time_column, unit_s = _time_column(names, units)
+    columns = [
+        k for k, cell in enumerate(first_cells[: len(names)]) if k != time_column and names[k] and _is_value(cell)
+    ]
+    if names[-2:] == ["Start", "Increment"]:
+        columns = [k for k in columns if k < len(names) - 2]
+    if time_column >= len(first_cells) or any(first_cells[len(names) :]):
+        raise ValueError(f"line {first + 1} has {len(first_cells)} values under {len(names)} headings")
+    origin = _date_time(first_cells[time_column])
+    convert = _converter(lines[first:], delimiter, origin)
+    rows = parse_rows(lines[first:], first + 1, [time_column, *columns], delimiter, convert)
+    times_s, rates_hz = times_from_stamps(rows[:, 0] * unit_s)
+    if origin is None and _UNIX_TIME_S[0] < rows[0, 0] * unit_s < _UNIX_TIME_S[1]:
+        origin = datetime.fromisoformat("1970-01-01T00:00Z") + timedelta(seconds=rows[0, 0] * unit_s)
+    channels = tuple(_channel(names[k], units[k], rows[:, place]) for place, k in enumerate(columns, 1))
+    return Record(path, "", "", origin or UNKNOWN_START, None, rates_hz, times_s, channels)
+
+
+def _is_value(cell: str) -> bool:
+    with suppress(ValueError):
+        number(cell)
+        return True
+    return bool(_NUMERIC.fullmatch(cell))
+
+
+def _find_samples(lines: list[str]) -> tuple[str, int]:
+    """The delimiter, and the first row that is mostly numbers and is followed by another of its width."""
+    filled = [(index, line) for index, line in enumerate(lines[:_HEADER_LINES]) if line.strip(' "' + _DELIMITERS)]
+    for (index, line), (_, following) in zip(filled, filled[1:], strict=False):
+        delimiter = next((mark for mark in _DELIMITERS if mark in line), ",")
+        rows = [split_cells(text, delimiter) for text in (line, following)]
+        if len(rows[0]) == len(rows[1]) and all(_is_sample_row(cells) for cells in rows):
+            return delimiter, index
+    raise ValueError("holds no table of samples: it needs a column of times and one for each channel")
+
+
+def _is_sample_row(cells: list[str]) -> bool:
+    numbers = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
+    return numbers >= 2 and numbers > 2 * sum(not _is_value(cell) for cell in cells)
+
+
+def _headings(rows: list[list[str]]) -> tuple[list[str], list[str]]:
+    """Names and units, from the last rows above the samples."""
+    rows = [cells for cells in rows if sum(map(bool, cells)) >= 2]
+    if not rows:
+        raise ValueError("has no row of headings: add one such as time,VA,VB,VC,IA,IB,IC")
+    last = [cell.strip("()[]") for cell in rows[-1]]
+    if len(rows) > 1 and 2 * sum(base_unit(cell)[0] in ("V", "A") for cell in last) >= sum(map(bool, last)) - 3 > -3:
+        if any(base_unit(cell)[0] in ("V", "A") for cell in last):
+            names = _without_empty_tail(rows[-2])
+            return names, (last + [""] * len(names))[: len(names)]
+    pairs = [split_heading(cell.lstrip("# ")) for cell in _without_empty_tail(rows[-1])]
+    return [name for name, _ in pairs], [unit for _, unit in pairs]
+
+
+def _without_empty_tail(cells: list[str]) -> list[str]:
+    return cells[: max(k for k, cell in enumerate(cells) if cell) + 1]
+
+
+def _time_column(names: list[str], units: list[str]) -> tuple[int, float]:
+    """Its index, and its unit in seconds."""
+    if names[-2:] == ["Start", "Increment"] and units[-1]:  # the scope numbers its rows, and states their spacing
+        return 0, number(units[-1])
+    for column, name in enumerate(names):
+        match = _TIME_NAME.fullmatch(name)
+        if match and match[1].lower() in _TIME_UNITS:
+            unit = (units[column] or match[1]).lower()
+            if unit not in _TIME_UNITS:
+                raise ValueError(f"column {name!r} is in {unit!r}: give its times in s, ms, us or ns")
+            return column, _TIME_UNITS[unit]
+    raise ValueError("has no column of times: head one 'time', in seconds, or 'time (ms)'")
+
+
+def _date_time(cell: str) -> datetime | None:
+    return datetime.fromisoformat(cell) if _DATE_TIME.match(cell) else None
+
+
+def _converter(lines: list[str], delimiter: str, origin: datetime | None) -> Callable[[str], float]:
+    # Beside decimal points, a comma in a number would group thousands, which is refused rather than guessed.
+    decimal_commas = not any(_DECIMAL_POINT.search(line, 30 if origin else 0) for line in lines)
+
+    def convert(cell: str) -> float:
+        if origin and (time := _date_time(cell)):
+            return (
+                time.replace(tzinfo=time.tzinfo and origin.tzinfo and time.tzinfo or origin.tzinfo) - origin
+            ).total_seconds()
+        return number(cell.replace(",", ".") if decimal_commas else cell)
+
+    return convert
+
+
+def _channel(name: str, written_unit: str, values: Array) -> Channel:
+    unit, scale = base_unit(written_unit)
+    return Channel(name, "", unit, np.where(np.abs(values) < 1e30, values, np.nan) * scale)

@@ -1,0 +1,126 @@
+"""Finds the three-phase sets among a record's channels, from their names, phase fields and units."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from faultpin._records.record import Channel
+
+_LATIN = str.maketrans("АВБС", "ABBC")  # typed in Cyrillic, they look the same
+_NOT_A_WAVE = re.compile(r"RMS|(?<![A-Z])(?:MAG|ANG|DIFF|BIAS|THD)|MEM|DC(?![A-Z])")
+_VOLTAGE_NAME = re.compile(r"VOLT|TENS|SPANNUNG|(?<![A-Z])[VU](?:[ _]?L?[ABCRSTY123]){1,2}[NGEWXYZ]?(?![A-Z])")
+_CURRENT_NAME = re.compile(r"CURR|CORR|STROM|(?<![A-Z])I[ _]?L?[ABCRSTY123NGE0][WXYZ]?(?![A-Z])")
+_RESIDUAL = re.compile(r"(?<![A-Z])I[ _]?(?:N|G|E|RES)[WXYZ]?(?![A-Z])|3I[0O]")
+_PLAIN_NAME = re.compile(r"[VUI][ _]?L?[ABC123]N?(?:\(\w+\))?")
+_ALPHABETS = ("ABC", "123", "RST", "RYB")
+_FIELD_PREFIX = re.compile(r"^(?:PHASE|PH|[VUI])?[ _]?L?|(?<=.)[-_ ]?[NGE]$|[-_ L]")
+
+
+@dataclass(frozen=True)
+class PhaseSet:
+    """Channel indices by phase: A, B and C, or pairs such as AB for line-to-line voltages."""
+
+    members: dict[str, int]
+
+    @property
+    def is_line_to_line(self) -> bool:
+        return any(len(phase) == 2 for phase in self.members)
+
+    @property
+    def is_whole(self) -> bool:
+        """Two line-to-line voltages give the third."""
+        return len(self.members) == 3 or self.is_line_to_line
+
+
+def quantity(channel: Channel) -> str | None:
+    """V or A, by the unit, or by the name where there is no unit."""
+    if channel.unit.lower() not in ("", "none", "-"):
+        return channel.unit if channel.unit in ("V", "A") else None
+    name = _folded(channel.name)
+    return "V" if _VOLTAGE_NAME.search(name) else "A" if _CURRENT_NAME.search(name) else None
+
+
+def has_plain_name(channel: Channel) -> bool:
+    """IA, but not IAW or IAX: a relay that records all three protects with the first."""
+    return bool(_PLAIN_NAME.fullmatch(_folded(channel.name)))
+
+
+def is_residual(channel: Channel) -> bool:
+    name = _folded(channel.name)
+    is_named = bool(_RESIDUAL.search(name)) or channel.phase.upper() in ("N", "G")
+    return is_named and quantity(channel) == "A" and not _NOT_A_WAVE.search(name)
+
+
+def phase_sets(channels: Sequence[Channel], unit: str) -> list[PhaseSet]:
+    """Every set of three phases, in the record's order. If there is none, every set of two."""
+    free = {
+        index: channel
+        for index, channel in enumerate(channels)
+        if quantity(channel) == unit and not _NOT_A_WAVE.search(_folded(channel.name))
+    }
+    for size in (3, 2):
+        found: list[PhaseSet] = []
+        taken: set[int] = set()
+        for members in _groups(free, unit, size):
+            if len(members) == size and not taken & set(members.values()):
+                taken |= set(members.values())
+                found.append(PhaseSet(dict(sorted(members.items()))))
+        if found:
+            return sorted(found, key=lambda phases: min(phases.members.values()))
+    return []
+
+
+def _folded(text: str) -> str:
+    return text.upper().translate(_LATIN).strip()
+
+
+def _groups(channels: dict[int, Channel], unit: str, size: int) -> Iterator[dict[str, int]]:
+    """Channels whose names differ only in the phase, by the surest convention first; then by phase field alone."""
+    groups: dict[tuple[int, str], list[dict[str, int]]] = defaultdict(list)
+    for index, channel in channels.items():
+        for rank, label, phase in _readings(channel, size):
+            if len(phase) == 2 and (unit == "A" or phase[0] == phase[1]):
+                continue
+            same = groups[rank, f"{len(phase)}{label}"]
+            # Where names repeat, each repeat of a phase begins another set.
+            if not same or phase in same[-1] or phase[::-1] in same[-1]:
+                same.append({})
+            same[-1][phase] = index
+    for key in sorted(groups, key=lambda key: key[0]):
+        yield from groups[key]
+
+
+def _readings(channel: Channel, size: int) -> Iterator[tuple[int, str, str]]:
+    """Each way to read a phase from a channel: how doubtful it is, the rest of the name, and the phase."""
+    name, stated = _folded(channel.name), _stated_phase(channel)
+    for rank, (alphabet, pattern) in enumerate(_PATTERNS):
+        for match in pattern.finditer(name):
+            phase = "".join("ABC"[alphabet.index(mark)] for mark in match.groups() if mark)
+            # I1 and I2 without an I3 are sequence currents.
+            is_sequence = size == 2 and alphabet == "123" and len(phase) == 1 and "L" not in match[0]
+            contradicts = channel.phase.upper() in ("A", "B", "C") and phase[0] != stated
+            if not is_sequence and not contradicts:
+                yield rank, f"{name[: match.start()]}*{name[match.end() :]}", phase
+    if stated and not (size == 2 and channel.phase.isdigit()):
+        yield len(_PATTERNS), "", stated
+
+
+def _stated_phase(channel: Channel) -> str:
+    marks = _FIELD_PREFIX.sub("", _folded(channel.phase))
+    alphabet = next((letters for letters in _ALPHABETS if set(marks) <= set(letters)), None)
+    return "".join("ABC"[alphabet.index(mark)] for mark in marks) if alphabet and len(marks) <= 2 else ""
+
+
+def _patterns() -> Iterator[tuple[str, re.Pattern[str]]]:
+    for alphabet in _ALPHABETS:
+        phases = rf"L?([{alphabet}])(?:[-_]?L?([{alphabet}]))?"
+        end = r"(?!\d)" if alphabet == "123" else ""
+        yield alphabet, re.compile(rf"(?<![A-Z])[VUI][ _]?{phases}{end}(?=[A-Z]?(?![A-Z]))")  # VA, UL1, IAW, VAB
+        if alphabet == "123":
+            yield alphabet, re.compile(rf"(?<![A-Z])(?:(?=L)|(?:PHASE|VOLTAGE|CURRENT) ?){phases}(?![A-Z\d])")
+        else:
+            yield alphabet, re.compile(rf"(?:(?<![A-Z])|PHASE|PH|VOLTAGE|CURRENT){phases}N?(?![A-Z])")  # Phase A volts
+
+
+_PATTERNS = tuple(_patterns())

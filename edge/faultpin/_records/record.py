@@ -1,0 +1,47 @@
+"""A recording as its file holds it, whatever the format."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from faultpin._phases import Array
+
+LIMIT_BYTES = 256 * 2**20
+UNKNOWN_START = datetime(1970, 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One analog channel."""
+
+    name: str
+    phase: str
+    """As the recorder wrote it. Often empty."""
+    unit: str
+    """V or A for any voltage or current, whatever the file's multiple or spelling. Other units are as written."""
+    values: Array = field(repr=False)
+    """Primary values, one for each of the record's `times_s`. NaN marks a missing sample."""
+    skew_s: float = 0.0
+    """How long after `times_s` this channel was sampled."""
+    limits: tuple[float, float] | None = None
+    """The lowest and highest value that the file says the channel can hold."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The analog channels of a COMTRADE, SEL event or CSV file."""
+
+    path: Path
+    station: str
+    device_id: str
+    start: datetime
+    """The time of the first sample, with a zone only if the file states one. On 1 January 1970 if it has no date."""
+    frequency_hz: float | None
+    """The nominal power frequency, if the file states it."""
+    rates_hz: tuple[float, ...]
+    """Each sample rate, in order of first use. Empty where the samples have only uneven timestamps."""
+    times_s: Array = field(repr=False)
+    """From the first sample."""
+    channels: tuple[Channel, ...] = field(repr=False)
+    prefiltered: bool = False
+    """Whether a relay's protection filter had been applied to the samples."""
