@@ -1,0 +1,124 @@
+"""The per-sample trigger: each channel against itself one cycle earlier.
+
+The difference cancels load, harmonics and offset, so a 100 ohm fault shows on a heavily loaded feeder. The cycle's
+length follows the frequency. Each threshold is the largest of a share of the recent peak, a multiple of the recent
+difference, and a floor. So it follows load drift, and after one step only a much larger step triggers again.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from faultpin._phases import Array
+
+STATE = np.dtype(
+    [
+        ("count", np.int64),
+        ("nominal_period", np.float64),
+        ("period", np.float64),
+        ("blocks", np.int64),
+        ("in_block", np.int64),
+        ("hold_until", np.int64),
+        ("over", np.int64),
+        ("slip", np.float64),
+        ("slope_energy", np.float64),
+        ("energy", np.float64, 2),
+        ("last_rms", np.float64, 2),
+        ("peak", np.float64, 2),
+        ("last_peak", np.float64, 2),
+        ("threshold", np.float64, 2),
+    ]
+)
+"""Pairs are for voltages, then currents. A block is half a cycle."""
+
+_CURRENT_SHARE = 0.03
+_VOLTAGE_SHARE = 0.04
+_VOLTAGE_ONLY_SHARE = 0.01
+_UNLEARNED_SHARE = 0.3
+_NOISE_MULTIPLE = 4.5
+_FLOOR_V = 5.0
+_FLOOR_A = 0.5
+_CONFIRMING_SAMPLES = 2
+_HOLD_CYCLES = 1.25
+_FREQUENCY_RANGE = 0.1
+_LEARNING_BLOCKS = 5
+
+
+def new_state(samples_per_cycle: float) -> Array:
+    state = np.zeros(1, STATE)
+    state["nominal_period"] = state["period"] = samples_per_cycle
+    state["threshold"] = np.inf
+    return state
+
+
+@njit(cache=True, nogil=True)
+def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> int:
+    """Appends `values` to `ring`, whose length is a power of two. Writes the triggers' sample numbers to `found`."""
+    state = states[0]
+    mask = len(ring) - 1
+    found_count = 0
+    for row in range(len(values)):
+        now = state.count
+        whole = int(state.period)
+        part = state.period - whole
+        # Cubic Lagrange weights for the samples around one period ago.
+        w0 = -part * (part - 1) * (part - 2) / 6
+        w1 = (part + 1) * (part - 1) * (part - 2) / 2
+        w2 = -(part + 1) * part * (part - 2) / 2
+        w3 = (part + 1) * part * (part - 1) / 6
+        at = now - whole
+        exceeded = False
+        for channel in range(values.shape[1]):
+            kind = channel // 3
+            value = values[row, channel]
+            ring[now & mask, channel] = value
+            if abs(value) > state.peak[kind]:
+                state.peak[kind] = abs(value)
+            after, before = ring[(at + 1) & mask, channel], ring[(at - 1) & mask, channel]
+            ago = w0 * after + w1 * ring[at & mask, channel] + w2 * before + w3 * ring[(at - 2) & mask, channel]
+            change = value - ago
+            if math.isnan(change):
+                continue
+            state.energy[kind] += change * change
+            exceeded |= abs(change) > state.threshold[kind]
+            if kind == 0:
+                slope = (after - before) / 2
+                state.slip += change * slope
+                state.slope_energy += slope * slope
+        state.over = state.over + 1 if exceeded else 0
+        if state.over >= _CONFIRMING_SAMPLES and now >= state.hold_until:
+            found[found_count] = now - _CONFIRMING_SAMPLES + 1
+            found_count += 1
+            state.hold_until = now + int(_HOLD_CYCLES * state.period)
+        state.count += 1
+        state.in_block += 1
+        if 2 * state.in_block >= state.nominal_period:
+            _close_block(states, values.shape[1])
+    return found_count
+
+
+@njit(cache=True, nogil=True)
+def _close_block(states: Array, channel_count: int) -> None:
+    state = states[0]
+    state.blocks += 1
+    learning = state.blocks < _LEARNING_BLOCKS
+    if state.slope_energy > 0 and state.peak[0] > _FLOOR_V and state.count >= state.hold_until:
+        step = state.slip / state.slope_energy
+        # A change that is not mostly a slip in time says nothing of the frequency.
+        if step * state.slip > 0.3 * state.energy[0]:
+            low, high = state.nominal_period * (1 - _FREQUENCY_RANGE), state.nominal_period * (1 + _FREQUENCY_RANGE)
+            state.period = min(max(state.period - (1.0 if learning else 0.5) * step, low), high)
+    for kind in range(2):
+        share = _CURRENT_SHARE if kind else (_VOLTAGE_SHARE if channel_count > 3 else _VOLTAGE_ONLY_SHARE)
+        peak = max(state.peak[kind], state.last_peak[kind]) if learning else state.last_peak[kind]
+        rms = math.sqrt(state.energy[kind] / (3 * state.in_block))
+        # The block just closed may hold the first samples of a fault, so the one before it sets the threshold.
+        noise = max(state.last_rms[kind], rms) if state.count < state.hold_until else state.last_rms[kind]
+        level = max((_UNLEARNED_SHARE if learning else share) * peak, _NOISE_MULTIPLE * noise)
+        # Without a peak there was no sample to learn from, or only zeros: then the floor stands alone.
+        state.threshold[kind] = max(level, _FLOOR_A if kind else _FLOOR_V) if state.blocks >= 2 else np.inf
+        state.last_rms[kind], state.last_peak[kind] = rms, state.peak[kind]
+        state.energy[kind] = state.peak[kind] = 0.0
+    state.slip = state.slope_energy = 0.0
+    state.in_block = 0
