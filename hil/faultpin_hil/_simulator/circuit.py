@@ -5,10 +5,12 @@ Every branch can be opened, which replaces its equation by i = 0, so x keeps its
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from faultpin._phases import Array
 from faultpin_hil._simulator.conditions import AntiAlias, Harmonic, Supply, filter_denominator
@@ -59,20 +61,20 @@ class Circuit:
         for harmonic in self._harmonics:
             speed = 2 * math.pi * (nominal_hz + supply.frequency_offset_hz) * harmonic.order
             pair = self._new(2)
-            self._e.add(pair, pair, np.eye(2))
+            self._e.add(pair, pair, identity(2))
             self._a.add(pair, pair, np.array([[0, -speed], [speed, 0]]))
             self.oscillators.append((speed, pair))
         self.driver_count = self.size
 
     def nodes(self, count: int) -> list[int]:
         nodes = self._new(count)
-        self._a.add(nodes, nodes, -_LEAK_S * np.eye(count))
+        self._a.add(nodes, nodes, -_LEAK_S * identity(count))
         return nodes
 
     def branches(self, nodes: Indices, incidence: Array, z_ohm: Array | complex, *, closed: bool = True) -> list[int]:
         """R-L branches with `incidence @ v` across them. `z_ohm`, at nominal frequency, is a matrix or one for each."""
         currents = self._new(len(incidence))
-        z = z_ohm if isinstance(z_ohm, np.ndarray) else z_ohm * np.eye(len(currents))
+        z = z_ohm if isinstance(z_ohm, np.ndarray) else z_ohm * identity(len(currents))
         self._e.add(currents, currents, z.imag / self.nominal_rad_per_s)
         self._a.add(currents, currents, -z.real)
         self._a.add(currents, nodes, incidence)
@@ -87,8 +89,8 @@ class Circuit:
 
     def in_series(self, branches: Indices, nodes: Indices) -> None:
         """Makes branches that started at earth start at these nodes."""
-        self._a.add(branches, nodes, np.eye(len(nodes)))
-        self._a.add(nodes, branches, -np.eye(len(nodes)))
+        self._a.add(branches, nodes, identity(len(nodes)))
+        self._a.add(nodes, branches, -identity(len(nodes)))
 
     def capacitance(self, nodes: Indices, b_siemens: Array) -> None:
         """A nodal susceptance matrix at nominal frequency."""
@@ -114,28 +116,30 @@ class Circuit:
         outputs = []
         for signal in signals:
             states = self._new(anti_alias.order)
-            self._e.add(states, states, np.eye(anti_alias.order))
+            self._e.add(states, states, identity(anti_alias.order))
             self._a.add(states, states, speed * companion)
             self._a.add(states[-1:], [signal], speed * denominator[0])
             outputs.append(states[0])
         return outputs
 
-    def equations(self, open_branches: Iterable[int]) -> tuple[Array, Array]:
-        """E and A with these branches open."""
-        e, a = self._e.matrix(self.size), self._a.matrix(self.size)
-        opened = list(open_branches)
-        e[opened] = a[opened] = 0
-        a[opened, opened] = 1
-        return e, a
+    def equations(self) -> tuple[coo_array, coo_array]:
+        """E and A with every branch closed."""
+        return self._e.matrix(self.size), self._a.matrix(self.size)
 
     def _new(self, count: int) -> list[int]:
         self.size += count
         return list(range(self.size - count, self.size))
 
 
+@cache
 def across(count: int) -> Array:
     """The incidence of branches that run from `count` nodes to `count` others."""
     return np.eye(count, 2 * count) - np.eye(count, 2 * count, count)
+
+
+@cache
+def identity(count: int) -> Array:
+    return np.eye(count)
 
 
 class _Stamps:
@@ -143,14 +147,18 @@ class _Stamps:
 
     def __init__(self) -> None:
         self._rows: list[int] = []
+        self._widths: list[int] = []
         self._columns: list[int] = []
-        self._values: list[float] = []
+        self._blocks: list[Array | float] = []
 
     def add(self, rows: Indices, columns: Indices, block: Array | float) -> None:
-        self._rows += [row for row in rows for _ in columns]
+        self._rows += rows
+        self._widths += [len(columns)] * len(rows)
         self._columns += list(columns) * len(rows)
-        self._values += block.ravel().tolist() if isinstance(block, np.ndarray) else [block]
+        self._blocks.append(block)
 
-    def matrix(self, size: int) -> Array:
-        places = np.array(self._rows) * size + np.array(self._columns)
-        return np.bincount(places, self._values, size * size).reshape(size, size)
+    def matrix(self, size: int) -> coo_array:
+        values = np.concatenate(self._blocks, axis=None)
+        used = values != 0
+        places = np.repeat(self._rows, self._widths)[used], np.array(self._columns)[used]
+        return coo_array((values[used], places), shape=(size, size))

@@ -10,6 +10,7 @@ import numpy as np
 
 from faultpin._phases import Array, phase_indices
 from faultpin._site.model import Load
+from faultpin_hil._simulator.circuit import identity
 from faultpin_hil._simulator.network import Network
 
 # A negative load is a generator: an EMF behind this impedance on its own rating, so it feeds little into a fault.
@@ -30,7 +31,7 @@ def add_load(network: Network, load: Load, bus_v: Array | None = None, *, closed
     if rated_va == 0 or (load.kw < 0 and bus_v is None):
         return []
     if bus_v is None or not depends_on_voltage(load):
-        z_ohm = np.full(len(legs), rated_v**2 / rated_va.conjugate())
+        z_ohm = np.array([rated_v**2 / rated_va.conjugate()] * len(legs))
     else:
         leg_v = legs @ bus_v
         z_ohm = rated_v**2 / _as_impedance_va(load, rated_va, np.abs(leg_v) / rated_v).conj()
@@ -40,7 +41,7 @@ def add_load(network: Network, load: Load, bus_v: Array | None = None, *, closed
             circuit.drive(branches, leg_v * (inner_ohm / z_ohm - 1))
             return branches
     if load.kvar >= 0:
-        return circuit.branches(nodes, legs, np.diag(z_ohm), closed=closed)
+        return circuit.branches(nodes, legs, z_ohm * identity(len(legs)), closed=closed)
     plates = circuit.nodes(len(legs))
     circuit.capacitance(plates, np.diag(-1 / z_ohm.imag))
     incidence = np.hstack([legs, -np.eye(len(legs))])

@@ -46,6 +46,7 @@ class Network:
         self._bandwidth_hz = bandwidth_hz
         self._supply = supply
         self._cut = cut
+        self._constants: dict[object, tuple[list[int], Array, Array]] = {}
         for end in sorted(breaker_ends):
             self.line_sides[end] = self.circuit.nodes(3)
             self.breakers[end] = self.circuit.series(self.buses[end[1]], self.line_sides[end], 0j)
@@ -94,15 +95,7 @@ class Network:
 
     def _add_corridor(self, lines: list[Line], z0m_ohm_per_km: complex) -> None:
         """One line, or two that are coupled, with three nodes for each at every place along the way."""
-        z = np.full((3 * len(lines),) * 2, z0m_ohm_per_km / 3)
-        b = np.zeros(z.shape)
-        present = []
-        for number, line in enumerate(lines):
-            own = slice(3 * number, 3 * number + 3)
-            z[own, own] = line.in_abc(line.conductor.z_ohm_per_km)
-            b[own, own] = 1e-6 * susceptance_us_per_km(line, self.site.frequency_hz)
-            present += [3 * number + phase for phase in phase_indices(line.phases)]
-        z, b = z[present][:, present], b[present][:, present]
+        present, z, b = self._per_km(lines, z0m_ohm_per_km)
         names, length_km = [line.name for line in lines], lines[0].length_km
         capacitors = [capacitor for capacitor in self.site.series_capacitors if capacitor.line in names]
         cut_km = self._cut[1] if self._cut and self._cut[0] in names else None
@@ -125,6 +118,21 @@ class Network:
         if self._cut and cut_km is not None:
             first = 3 * names.index(self._cut[0])
             self.cut_nodes = sides[cut_km][cut_km < length_km][first : first + 3]
+
+    def _per_km(self, lines: list[Line], z0m_ohm_per_km: complex) -> tuple[list[int], Array, Array]:
+        """Which of the lines' phases are present, and their impedance and susceptance."""
+        kind = (z0m_ohm_per_km, *((line.conductor, line.phases) for line in lines))
+        if kind not in self._constants:
+            z = np.full((3 * len(lines),) * 2, z0m_ohm_per_km / 3)
+            b = np.zeros(z.shape)
+            present = []
+            for number, line in enumerate(lines):
+                own = slice(3 * number, 3 * number + 3)
+                z[own, own] = line.in_abc(line.conductor.z_ohm_per_km)
+                b[own, own] = 1e-6 * susceptance_us_per_km(line, self.site.frequency_hz)
+                present += [3 * number + phase for phase in phase_indices(line.phases)]
+            self._constants[kind] = present, z[present][:, present], b[present][:, present]
+        return self._constants[kind]
 
     def _terminal(self, line: Line, bus: str) -> list[int]:
         return self.line_sides.get((line.name, bus), self.buses[bus])

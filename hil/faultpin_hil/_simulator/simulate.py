@@ -12,7 +12,7 @@ from faultpin_hil._simulator.incidents import Fault, Incident, Steady
 from faultpin_hil._simulator.loads import add_load, depends_on_voltage
 from faultpin_hil._simulator.network import Network
 from faultpin_hil._simulator.staging import breaker_ends, check_incident, stage
-from faultpin_hil._simulator.transient import Transient, steady_state
+from faultpin_hil._simulator.transient import Equations, Transient
 
 DEFAULT_START = datetime(2026, 1, 1, tzinfo=UTC)
 MAX_SAMPLES = 10_000_000
@@ -103,6 +103,6 @@ def _load_flow(site: Site, angle_deg: float) -> dict[str, Array]:
         for _ in range(_LOAD_FLOW_PASSES):
             network = _loaded_network(site, Steady(), Supply(angle_deg=angle_deg), 4 * site.frequency_hz, bus_v)
             # The circuit's peak values are those of a cosine; a source's phasors are those of a sine.
-            phasors = 1j * steady_state(network.circuit)[:, 0] / math.sqrt(2)
+            phasors = 1j * Equations(network.circuit).steady_state()[:, 0] / math.sqrt(2)
             bus_v = {bus: phasors[nodes] for bus, nodes in network.buses.items()}
     return bus_v

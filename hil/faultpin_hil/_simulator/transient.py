@@ -24,30 +24,57 @@ _POLE = 2 + 1j * math.sqrt(2)
 _RESIDUE = (6 + 2 * _POLE) / (1j * _POLE.imag)
 
 
-def steady_state(circuit: Circuit) -> Array:
-    """A column of complex peak values for each harmonic: x(t) is the real part of their sum as they turn."""
-    if circuit.size > MAX_UNKNOWNS:
-        raise NetworkError(f"the site needs {circuit.size} unknowns, and the simulator takes at most {MAX_UNKNOWNS}")
-    e, a = circuit.equations(circuit.open_at_start)
-    driven = slice(circuit.driver_count, None)
-    amplitudes = np.zeros((circuit.size, len(circuit.oscillators)), complex)
-    for column, (speed, pair) in enumerate(circuit.oscillators):
-        amplitudes[pair, column] = 1, -1j
-        factors = _factorised(1j * speed * e[driven, driven] - a[driven, driven])
-        amplitudes[driven, column] = factors.solve(a[driven][:, pair] @ amplitudes[pair, column])
-    return amplitudes
+class Equations:
+    """A circuit's E and A, and what can be solved from them for any set of open branches."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        if circuit.size > MAX_UNKNOWNS:
+            raise NetworkError(
+                f"the site needs {circuit.size} unknowns, and the simulator takes {MAX_UNKNOWNS} at most"
+            )
+        self._circuit = circuit
+        self.e, self._a = circuit.equations()
+
+    def steady_state(self) -> Array:
+        """A column of complex peak values for each harmonic: x(t) is the real part of their sum as they turn."""
+        circuit = self._circuit
+        amplitudes = np.zeros((circuit.size, len(circuit.oscillators)), complex)
+        held = [*range(circuit.driver_count), *circuit.open_at_start]
+        for column, (speed, pair) in enumerate(circuit.oscillators):
+            amplitudes[pair, column] = 1, -1j
+            amplitudes[:, column] = self._factorised(1j * speed, held).solve(amplitudes[:, column])
+        return amplitudes
+
+    def step(self, tick_s: float, open_branches: list[int], kept: Array) -> Array:
+        """The matrix that advances the `kept` states by one tick."""
+        stored = self.e.toarray()[:, kept].astype(complex, order="F")
+        stored[open_branches] = 0
+        solved = self._factorised(_POLE / tick_s, open_branches).solve(stored)
+        return np.ascontiguousarray((-_RESIDUE / tick_s * solved[kept]).real)
+
+    def _factorised(self, s: complex, held: list[int]) -> SuperLU:
+        """s E - A, but with the rows of `held` saying that each of those unknowns equals its right-hand side."""
+        rows, columns = np.append(self.e.row, self._a.row), np.append(self.e.col, self._a.col)
+        values = np.append(s * self.e.data, -self._a.data)
+        fixed = np.array(held, rows.dtype)
+        free = np.bincount(fixed, minlength=self._circuit.size)[rows] == 0
+        places = np.append(rows[free], fixed), np.append(columns[free], fixed)
+        try:
+            return splu(csc_array((np.append(values[free], np.ones(len(held))), places), shape=self.e.shape))
+        except RuntimeError as error:
+            raise NetworkError("the circuit has no solution: look for a loop without impedance") from error
 
 
 class Transient:
     """One circuit at one sample rate. Its matrices are kept, so runs that differ only in their timing are cheap."""
 
     def __init__(self, circuit: Circuit, outputs: Indices, rate_hz: float) -> None:
-        amplitudes = steady_state(circuit)
+        self._equations = Equations(circuit)
         self.circuit = circuit
         self.levels = max(math.ceil(math.log2(1 / rate_hz / _LONGEST_TICK_S)), 1)
         self.tick_s = 1 / rate_hz / 2**self.levels
         # Only what stores energy carries the past forward. The rest is dropped, unless a switch watches it.
-        kept = circuit.equations(())[0].any(axis=0)
+        kept = np.bincount(self._equations.e.col, minlength=circuit.size) > 0
         for switching in circuit.switchings:
             kept[list(switching.open_at_zero)] = True
         for valve in circuit.valves:
@@ -55,7 +82,7 @@ class Transient:
         self._kept = np.flatnonzero(kept)
         self.place = np.cumsum(kept) - 1
         self._outputs = self.place[list(outputs)]
-        self._amplitudes = amplitudes[kept]
+        self._amplitudes = self._equations.steady_state()[kept]
         self._speeds = np.array([speed for speed, _ in circuit.oscillators])
         self._steps: dict[frozenset[int], list[Array]] = {}
 
@@ -85,9 +112,7 @@ class Transient:
     def steps(self, open_branches: frozenset[int]) -> list[Array]:
         """The matrices that advance the state by 1, 2, 4... ticks, up to a sample period."""
         if open_branches not in self._steps:
-            e, a = self.circuit.equations(open_branches)
-            solved = _factorised(self.tick_s * a - _POLE * e).solve(e[:, self._kept].astype(complex))
-            steps = [np.ascontiguousarray((_RESIDUE * solved[self._kept]).real)]
+            steps = [self._equations.step(self.tick_s, sorted(open_branches), self._kept)]
             for _ in range(self.levels):
                 steps.append(steps[-1] @ steps[-1])
             self._steps[open_branches] = steps
@@ -145,11 +170,3 @@ class _Run:
             elif sum(w * state[place[s]] for s, w in zip(valve.states, valve.weights, strict=True)) > valve.level:
                 flipping.add(valve.branch)
         return flipping
-
-
-def _factorised(matrix: Array) -> SuperLU:
-    rows, columns = np.nonzero(matrix)
-    try:
-        return splu(csc_array((matrix[rows, columns], (rows, columns)), shape=matrix.shape))
-    except RuntimeError as error:
-        raise NetworkError("the circuit has no solution: look for a loop without impedance") from error
