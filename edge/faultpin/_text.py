@@ -35,7 +35,7 @@ def read_bytes(path: Path, limit_bytes: int, error: type[InputError] = InputErro
 
 
 def decode(data: bytes) -> str:
-    """Decodes by byte-order mark, else as UTF-16 or UTF-8, else by the likeliest code page. Lines end in a line feed."""
+    """Decodes by byte-order mark, else as UTF-16 or UTF-8, else by a likely code page. Lines end in a line feed."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     try:
         text = data.decode(encoding or "utf-8", errors="replace" if encoding else "strict")

@@ -72,16 +72,20 @@ def _channel(number: int, channel: "Channel") -> dict[str, Any]:
 
 def _use(record: "Record", site: "Site | None", channels: str | None) -> dict[str, Any]:
     """The channel map and flags that the analysis would get, or why it would get none."""
+    import numpy as np
+
     from faultpin._records.channel_map import describe_sum, map_channels
     from faultpin._records.select import meter_of, to_waveforms
     from faultpin._samples.waveforms import CHANNELS
 
     meter = meter_of(record, site) if site else None
-    use: dict[str, Any] = {"channel_map": None, "flags": [], "problem": None}
+    use: dict[str, Any] = {"channel_map": None, "flags": [], "missing_s": None, "problem": None}
     try:
         columns = map_channels(record, meter, channels).columns
         use["channel_map"] = {role: describe_sum(record, c) for role, c in zip(CHANNELS, columns, strict=False)}
-        use["flags"] = list(to_waveforms(record, meter, channels, site.frequency_hz if site else None).flags)
+        waveforms = to_waveforms(record, meter, channels, site.frequency_hz if site else None)
+        use["flags"] = list(waveforms.flags)
+        use["missing_s"] = round(int(np.isnan(waveforms.values).any(axis=1).sum()) / waveforms.rate_hz, 6)
     except RecordError as error:
         use["problem"] = "; ".join(error.problems)
     return use
@@ -113,6 +117,8 @@ def _for_people(summary: dict[str, Any]) -> str:
     if summary["channel_map"]:
         lines += ["  Channel map", *(f"    {role} = {terms}" for role, terms in summary["channel_map"].items())]
     lines += [f"  Note: {FLAG_TEXTS[flag]}" for flag in summary["flags"]]
+    if summary["missing_s"]:
+        lines.append(f"  Note: For {summary['missing_s']:g} s the record holds no waveform.")
     if summary["problem"]:
         lines.append(f"  Cannot be analysed as it is: {summary['problem']}")
     return "\n".join(lines)

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from faultpin._records.record import UNKNOWN_START, Channel, Record
+from faultpin._phases import Array
+from faultpin._records.record import LARGEST_VALUE, UNKNOWN_START, Channel, Record
 from faultpin._records.rows import number, parse_rows, split_cells
-from faultpin._records.units import base_unit, split_heading
+from faultpin._records.units import NO_RATIO, base_unit, split_heading
 from faultpin._text import decode
 
 RMS_TO_INSTANTANEOUS = math.sqrt(2)
@@ -22,7 +23,7 @@ def parse_cev(path: Path, data: bytes) -> Record:
     summary, headings, first = _header(lines)
     trigger_column = [heading.upper() for heading in headings].index("TRIG")
     last = next((k for k in range(first, len(lines)) if lines[k].lstrip().startswith('"')), len(lines))
-    rows = parse_rows(lines[first:last], first + 1, range(trigger_column))
+    rows = parse_rows(lines[first:last], first + 1, range(trigger_column), len(headings) + 1)
     per_cycle = _positive(summary, "SAM/CYC_A")
     expected = per_cycle * _positive(summary, "NUM_OF_CYC", 1.0)
     # A report that goes on to its settings is whole, whatever its summary says.
@@ -87,7 +88,7 @@ def _start(summary: dict[str, str], trigger_s: float) -> datetime:
         return UNKNOWN_START
 
 
-def _channel(heading: str, values: np.ndarray, summary: dict[str, str]) -> Channel:
+def _channel(heading: str, values: Array, summary: dict[str, str]) -> Channel:
     name, written_unit = split_heading(heading)
     is_wave = "DC" not in name.upper()
     if not written_unit and is_wave:  # older relays give currents no unit, and write "VAkV"
@@ -99,5 +100,7 @@ def _channel(heading: str, values: np.ndarray, summary: dict[str, str]) -> Chann
     if unit in ("V", "A") and is_wave:
         scale *= RMS_TO_INSTANTANEOUS
         if summary.get("PRIM_VAL", "").upper() == "NO":
-            scale *= _positive(summary, f"{'PTR' if unit == 'V' else 'CTR'}_{name.upper()}", 1.0)
-    return Channel(name, "", unit, values * scale)
+            scale *= _positive(summary, f"{'PTR' if unit == 'V' else 'CTR'}_{name.upper()}", math.nan)
+    if math.isnan(scale):
+        return Channel(name, "", f"{written_unit} {NO_RATIO}", values)
+    return Channel(name, "", unit, np.where(np.abs(values) < LARGEST_VALUE, values, np.nan) * scale)

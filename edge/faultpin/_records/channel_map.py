@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from faultpin._errors import RecordError
 from faultpin._records.naming import PhaseSet, has_plain_name, is_residual, phase_sets, quantity
 from faultpin._records.record import Record
@@ -93,7 +91,7 @@ def _likely_sets(record: Record, unit: str) -> list[PhaseSet]:
     def alternates(phases: PhaseSet) -> bool:
         """Relays record RMS values under much the same names as the waves."""
         waves = [record.channels[index].values for index in phases.members.values()]
-        return any((wave < 0).any() for wave in waves) or not any(np.nan_to_num(wave).any() for wave in waves)
+        return any((wave < 0).any() for wave in waves)
 
     def is_plain(phases: PhaseSet) -> bool:
         return all(has_plain_name(record.channels[index]) for index in phases.members.values())

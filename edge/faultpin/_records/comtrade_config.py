@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 
 from faultpin._records.record import UNKNOWN_START
-from faultpin._records.units import base_unit
+from faultpin._records.units import NO_RATIO, base_unit
 
 _DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
 _COUNTS = re.compile(r"\s*\d+\s*,\s*(\d{1,6})\s*A\s*,\s*(\d{1,6})\s*D[\s,]*", re.IGNORECASE)
@@ -64,9 +64,8 @@ class _Lines:
     def number(self, cell: str, what: str, default: float | None = None) -> float:
         if not cell and default is not None:
             return default
-        with suppress(ValueError):
-            if abs(value := float(cell)) < 1e40:
-                return value
+        if not math.isnan(value := _optional_number(cell)):
+            return value
         raise self.problem(f"{what} must be a number, not {cell[:40]!r}")
 
 
@@ -133,7 +132,7 @@ def _analog_channel(lines: _Lines) -> AnalogChannel:
     if side.upper().startswith("S"):
         ratio = _optional_number(primary) / (_optional_number(secondary) or math.nan)
         if not 1e-12 < ratio < 1e12 and unit in ("V", "A"):
-            unit = f"{unit} secondary, with no ratio"
+            unit = f"{unit} {NO_RATIO}"
         scale *= ratio if 1e-12 < ratio < 1e12 else 1.0
     return AnalogChannel(
         name=name,

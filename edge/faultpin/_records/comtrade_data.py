@@ -6,13 +6,13 @@ import numpy as np
 
 from faultpin._phases import Array
 from faultpin._records.comtrade_config import AnalogChannel, Config
-from faultpin._records.record import Channel
+from faultpin._records.record import LARGEST_VALUE, Channel
 from faultpin._records.rows import parse_rows
 from faultpin._records.timing import times_from_rates, times_from_stamps
 from faultpin._text import decode
 
 _BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
-_MISSING_MARKERS = {"ASCII": 99999, "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": np.finfo("f4").min}
+_MISSING_MARKERS = {"ASCII": 99999, "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": float(np.finfo("f4").min)}
 _MISSING_MARKER_1991 = 999999
 _NO_STAMP = 2**32 - 1
 _PADDING = b"\x1a\x00\r\n "
@@ -46,7 +46,7 @@ def _ascii(data: bytes, config: Config) -> tuple[Array, Array, bool]:
     needed = 2 + len(config.analog)
     ends_mid_sample = lines[-1].count(",") + 1 < needed + min(config.digital_count, 1)
     ends_mid_sample &= lines[-1].count(",") < lines[0].count(",")
-    rows = parse_rows(lines[:-1] if ends_mid_sample else lines, 1, range(1, needed))
+    rows = parse_rows(lines[:-1] if ends_mid_sample else lines, 1, range(1, needed), needed + config.digital_count)
     return rows[:, 0], rows[:, 1:], ends_mid_sample
 
 
@@ -83,7 +83,7 @@ def _channel(channel: AnalogChannel, stored: Array, marker: float) -> Channel:
             values[marked] = np.nan
         values *= channel.gain
         values += channel.offset
-    values[np.abs(values) > 1e30] = np.nan
+    values[np.abs(values) > LARGEST_VALUE] = np.nan
     low, high = sorted(end * channel.gain + channel.offset for end in channel.stored_range)
     return Channel(
         channel.name, channel.phase, channel.unit, values, channel.skew_s, (low, high) if low < high else None

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from faultpin._phases import Array
-from faultpin._records.record import UNKNOWN_START, Channel, Record
+from faultpin._records.record import LARGEST_VALUE, UNKNOWN_START, Channel, Record
 from faultpin._records.rows import number, parse_rows, split_cells
 from faultpin._records.timing import times_from_stamps
 from faultpin._records.units import base_unit, split_heading
@@ -17,9 +18,8 @@ from faultpin._text import decode
 
 _HEADER_LINES = 500
 _DELIMITERS = "\t;|,"
-_TIME_NAME = re.compile(
-    r"(?:t|x|x-axis|time|timestamp|date ?time|zeit|temps|tempo|tiempo|время|时间|(?=s|ms|us|µs))(?:[ _/]+in)?[ _/]*(\w*)",
-    re.I,
+_TIME_WORD = re.compile(
+    r"^(?:time ?stamp|date[ /]?time|time|zeit|temps|tempo|tiempo|время|时间|x-axis|[tx])(?: in )?[ _/]*"
 )
 _TIME_UNITS = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds", "с", "сек", "秒"), 1.0),
@@ -30,6 +30,7 @@ _TIME_UNITS = {
 _DATE_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,:/eETZ +-]*")
 _DECIMAL_POINT = re.compile(r"\.\d")
+_SPACING_HEADINGS = ["Start", "Increment"]
 _UNIX_TIME_S = (1e9, 4e9)
 
 
@@ -42,19 +43,16 @@ def parse_csv(path: Path, data: bytes) -> Record:
     names, units = _headings([split_cells(line, delimiter) for line in lines[:first]])
     first_cells = split_cells(lines[first], delimiter)
     time_column, unit_s = _time_column(names, units)
-    columns = [
-        k for k, cell in enumerate(first_cells[: len(names)]) if k != time_column and names[k] and _is_value(cell)
-    ]
-    if names[-2:] == ["Start", "Increment"]:
-        columns = [k for k in columns if k < len(names) - 2]
-    if time_column >= len(first_cells) or any(first_cells[len(names) :]):
-        raise ValueError(f"line {first + 1} has {len(first_cells)} values under {len(names)} headings")
+    if time_column >= len(first_cells):
+        raise ValueError(f"line {first + 1} has no time")
+    columns = [k for k, (name, cell) in enumerate(zip(names, first_cells, strict=False)) if name and _is_value(cell)]
+    columns = [k for k in columns if k != time_column and names[k] not in _SPACING_HEADINGS]
     origin = _date_time(first_cells[time_column])
     convert = _converter(lines[first:], delimiter, origin)
-    rows = parse_rows(lines[first:], first + 1, [time_column, *columns], delimiter, convert)
+    rows = parse_rows(lines[first:], first + 1, [time_column, *columns], len(names), delimiter, convert)
     times_s, rates_hz = times_from_stamps(rows[:, 0] * unit_s)
     if origin is None and _UNIX_TIME_S[0] < rows[0, 0] * unit_s < _UNIX_TIME_S[1]:
-        origin = datetime.fromisoformat("1970-01-01T00:00Z") + timedelta(seconds=rows[0, 0] * unit_s)
+        origin = datetime.fromtimestamp(rows[0, 0] * unit_s, UTC)
     channels = tuple(_channel(names[k], units[k], rows[:, place]) for place, k in enumerate(columns, 1))
     return Record(path, "", "", origin or UNKNOWN_START, None, rates_hz, times_s, channels)
 
@@ -69,7 +67,7 @@ def _is_value(cell: str) -> bool:
 def _find_samples(lines: list[str]) -> tuple[str, int]:
     """The delimiter, and the first row that is mostly numbers and is followed by another of its width."""
     filled = [(index, line) for index, line in enumerate(lines[:_HEADER_LINES]) if line.strip(' "' + _DELIMITERS)]
-    for (index, line), (_, following) in zip(filled, filled[1:], strict=False):
+    for (index, line), (_, following) in pairwise(filled):
         delimiter = next((mark for mark in _DELIMITERS if mark in line), ",")
         rows = [split_cells(text, delimiter) for text in (line, following)]
         if len(rows[0]) == len(rows[1]) and all(_is_sample_row(cells) for cells in rows):
@@ -88,10 +86,9 @@ def _headings(rows: list[list[str]]) -> tuple[list[str], list[str]]:
     if not rows:
         raise ValueError("has no row of headings: add one such as time,VA,VB,VC,IA,IB,IC")
     last = [cell.strip("()[]") for cell in rows[-1]]
-    if len(rows) > 1 and 2 * sum(base_unit(cell)[0] in ("V", "A") for cell in last) >= sum(map(bool, last)) - 3 > -3:
-        if any(base_unit(cell)[0] in ("V", "A") for cell in last):
-            names = _without_empty_tail(rows[-2])
-            return names, (last + [""] * len(names))[: len(names)]
+    if len(rows) > 1 and 3 * sum(base_unit(cell)[0] in ("V", "A") for cell in last) >= sum(map(bool, last)):
+        names = _without_empty_tail(rows[-2])
+        return names, (last + [""] * len(names))[: len(names)]
     pairs = [split_heading(cell.lstrip("# ")) for cell in _without_empty_tail(rows[-1])]
     return [name for name, _ in pairs], [unit for _, unit in pairs]
 
@@ -102,12 +99,12 @@ def _without_empty_tail(cells: list[str]) -> list[str]:
 
 def _time_column(names: list[str], units: list[str]) -> tuple[int, float]:
     """Its index, and its unit in seconds."""
-    if names[-2:] == ["Start", "Increment"] and units[-1]:  # the scope numbers its rows, and states their spacing
+    if names[-2:] == _SPACING_HEADINGS and units[-1]:  # the scope numbers its rows, and states their spacing
         return 0, number(units[-1])
     for column, name in enumerate(names):
-        match = _TIME_NAME.fullmatch(name)
-        if match and match[1].lower() in _TIME_UNITS:
-            unit = (units[column] or match[1]).lower()
+        rest = _TIME_WORD.sub("", name.lower())
+        if name and rest in _TIME_UNITS:
+            unit = units[column].lower() or rest
             if unit not in _TIME_UNITS:
                 raise ValueError(f"column {name!r} is in {unit!r}: give its times in s, ms, us or ns")
             return column, _TIME_UNITS[unit]
@@ -124,9 +121,9 @@ def _converter(lines: list[str], delimiter: str, origin: datetime | None) -> Cal
 
     def convert(cell: str) -> float:
         if origin and (time := _date_time(cell)):
-            return (
-                time.replace(tzinfo=time.tzinfo and origin.tzinfo and time.tzinfo or origin.tzinfo) - origin
-            ).total_seconds()
+            if (time.tzinfo is None) != (origin.tzinfo is None):
+                raise ValueError("only some times have a zone")
+            return (time - origin).total_seconds()
         return number(cell.replace(",", ".") if decimal_commas else cell)
 
     return convert
@@ -134,4 +131,4 @@ def _converter(lines: list[str], delimiter: str, origin: datetime | None) -> Cal
 
 def _channel(name: str, written_unit: str, values: Array) -> Channel:
     unit, scale = base_unit(written_unit)
-    return Channel(name, "", unit, np.where(np.abs(values) < 1e30, values, np.nan) * scale)
+    return Channel(name, "", unit, np.where(np.abs(values) < LARGEST_VALUE, values, np.nan) * scale)

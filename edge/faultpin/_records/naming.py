@@ -102,6 +102,8 @@ def _readings(channel: Channel, size: int) -> Iterator[tuple[int, str, str]]:
             contradicts = channel.phase.upper() in ("A", "B", "C") and phase[0] != stated
             if not is_sequence and not contradicts:
                 yield rank, f"{name[: match.start()]}*{name[match.end() :]}", phase
+                if rank == 0 and size == 3 and not stated:  # F1-IA, F2-IB, F3-IC
+                    yield len(_PATTERNS), "", phase
     if stated and not (size == 2 and channel.phase.isdigit()):
         yield len(_PATTERNS), "", stated
 

@@ -7,6 +7,8 @@ from pathlib import Path
 from faultpin._phases import Array
 
 LIMIT_BYTES = 256 * 2**20
+LARGEST_VALUE = 1e30
+"""Scopes and recorders mark a missing sample with a number beyond this, such as 9.9e37."""
 UNKNOWN_START = datetime(1970, 1, 1)
 
 

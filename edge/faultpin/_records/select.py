@@ -7,8 +7,8 @@ import numpy as np
 from faultpin._errors import RecordError
 from faultpin._phases import Array
 from faultpin._records.channel_map import map_channels
+from faultpin._records.even_grid import EvenGrid, highest_rate_hz
 from faultpin._records.record import Channel, Record
-from faultpin._records.resample import Resampler, highest_rate_hz
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.model import Meter, Site
 
@@ -33,20 +33,20 @@ def to_waveforms(
     """One meter's channels at the record's highest rate, with NaN where it holds no wave. Raises `RecordError`."""
     channel_map = map_channels(record, meter, channels)
     expected_hz = frequency_hz or (60.0 if record.frequency_hz == 60 else 50.0)
-    rate_hz, resampler = _grid(record, expected_hz)
-    values = np.zeros((resampler.count, len(channel_map.columns)))
+    rate_hz, grid = _grid(record, expected_hz)
+    values = np.zeros((grid.count, len(channel_map.columns)))
     flags = [*channel_map.flags, *(["prefiltered"] if record.prefiltered else [])]
     for column, weights in enumerate(channel_map.columns):
         for index, weight in weights.items():
             channel = record.channels[index]
-            values[:, column] += weight * resampler.resample(channel.values, channel.skew_s)
+            values[:, column] += weight * grid.resample(channel.values, channel.skew_s)
             if "clipped" not in flags and _is_clipped(channel, rate_hz / expected_hz):
                 flags.append("clipped")
     nominal_hz = _nominal_frequency(record, frequency_hz, _evident_frequency(values[:, :3], rate_hz))
     return Waveforms(values, rate_hz, nominal_hz, record.start, tuple(flags))
 
 
-def _grid(record: Record, frequency_hz: float) -> tuple[float, Resampler]:
+def _grid(record: Record, frequency_hz: float) -> tuple[float, EvenGrid]:
     too_few = RecordError(record.path, f"holds too few samples in a row to make a wave: {len(record.times_s)} in all")
     if len(record.times_s) < 2:
         raise too_few
@@ -54,12 +54,12 @@ def _grid(record: Record, frequency_hz: float) -> tuple[float, Resampler]:
     if rate_hz < _FEWEST_PER_CYCLE * frequency_hz:
         hint = "" if record.frequency_hz else " If its times are not in seconds, put their unit in the heading."
         raise RecordError(record.path, f"holds no waveforms: {rate_hz:.4g} samples a second is under 4 a cycle.{hint}")
-    resampler = Resampler(record.times_s, rate_hz, frequency_hz)
-    if not resampler.count:
+    grid = EvenGrid(record.times_s, rate_hz, frequency_hz)
+    if not grid.count:
         raise too_few
-    if resampler.count > LIMIT_SAMPLES:
+    if grid.count > LIMIT_SAMPLES:
         raise RecordError(record.path, f"spans more than the limit of {LIMIT_SAMPLES:,} samples at {rate_hz:.6g} Hz")
-    return rate_hz, resampler
+    return rate_hz, grid
 
 
 def _is_clipped(channel: Channel, samples_per_cycle: float) -> bool:

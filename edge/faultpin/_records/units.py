@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+NO_RATIO = "secondary, with no ratio"
+"""Follows the unit of a channel that cannot be turned into primary values."""
 _MULTIPLES = {"": 1.0, "k": 1e3, "kilo": 1e3, "к": 1e3, "кило": 1e3, "千": 1e3, "m": 1e-3, "milli": 1e-3, "м": 1e-3}
 _VOLTS = r"v|volts?|voltios?|в|b|вольт|伏特?"  # a Latin B is often typed for the Cyrillic one
 _AMPERES = r"a|amps?|amp[eè]res?|amperios?|а|ампер|安培?"

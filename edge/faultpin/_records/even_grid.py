@@ -20,7 +20,7 @@ def highest_rate_hz(times_s: Array, rates_hz: tuple[float, ...]) -> float:
     return float(1 / steps_s[np.abs(steps_s / short_s - 1) < 0.02].mean())
 
 
-class Resampler:
+class EvenGrid:
     """The grid starts at the first sample and ends at the last stretch of wave.
 
     It is NaN across pauses, and across slow stretches: recorders fill those with one RMS or peak value a cycle.
