@@ -1,0 +1,153 @@
+"""Ranks the candidates of `impedance` by state estimation over every meter (Kume, USP, 2020).
+
+For each candidate the fault current is drawn from its place, the loads follow the sagged voltages, and a weighted
+least squares estimator in branch currents fits the meters' magnitudes and angles. The least misfit wins. Each meter's
+clock is set from its pre-fault voltage, so the meters need no common one.
+
+It cannot tell apart places that no meter lies between, and reports them as a tie. It moves no candidate, so it is as
+exact as the meter that `impedance` used. A grossly wrong meter spoils the ranking, which `poor_fit` then says.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from faultpin._errors import NetworkError
+from faultpin._event.model import Estimate
+from faultpin._grid.circuit import Readout
+from faultpin._locate.case import Case
+from faultpin._locate.head_model import HeadModel
+from faultpin._locate.impedance import Roots, find_roots
+from faultpin._phases import Array
+from faultpin._site.model import Meter
+from faultpin._site.topology import neighbours
+
+METHOD = "state"
+_TIE_MISFIT = 0.2
+"""Candidates this close differ in likelihood by a tenth."""
+_RIVAL_PROBABILITY = 0.05
+_POOR_MISFIT_EACH = 9.0
+_RESOLUTION = 1e-5
+"""Of a meter's largest voltage or current. No channel is known better, however small it is."""
+_DEFAULT_WORTH = 0.02
+"""How many residuals the default accuracy is worth, beside those of the pre-fault voltages."""
+_LEAST_METERS_TO_LEARN = 4
+
+
+def locate(case: Case) -> Estimate:
+    roots = find_roots(case)
+    if isinstance(roots, str):
+        return Estimate(METHOD, reason=roots)
+    try:
+        misfit, redundancy = _misfits(case, roots)
+    except NetworkError as error:
+        return Estimate(METHOD, reason=str(error))
+    # A misfit above what the accuracies allow shows that they are too hopeful, and every difference counts for less.
+    excess = max(misfit.min() / redundancy, 1.0)
+    order = np.argsort(misfit.round(9), kind="stable")
+    behind = _level_ties((misfit[order] - misfit.min()) / excess)
+    probability = np.exp(-behind / 2) / np.exp(-behind / 2).sum()
+    flags = {
+        "ambiguous": len(order) > 1 and probability[1] > _RIVAL_PROBABILITY,
+        "tie": len(order) > 1 and behind[1] == behind[0],
+        "poor_fit": excess > _POOR_MISFIT_EACH,
+    }
+    candidates = tuple(roots.candidate(case, number, share) for number, share in zip(order, probability, strict=True))
+    return Estimate(METHOD, candidates, flags=tuple(flag for flag, raised in flags.items() if raised))
+
+
+def _level_ties(behind: Array) -> Array:
+    levelled = behind.copy()
+    for rank in range(1, len(behind)):
+        if behind[rank] - levelled[rank - 1] < _TIE_MISFIT:
+            levelled[rank] = levelled[rank - 1]
+    return levelled
+
+
+def _misfits(case: Case, roots: Roots) -> tuple[Array, int]:
+    """Each candidate's misfit, and about how many measurements there are to spare."""
+    # Imported here because scipy.sparse costs the service memory, and only this method needs it.
+    from faultpin._estimate.faulted import Channels, meter_forms, misfits
+    from faultpin._estimate.unknowns import unknowns_of
+
+    model = roots.model
+    meters = _reporting_meters(case)
+    unknowns = unknowns_of(model.network, _supply_buses(model, meters))
+    voltages, fault_a = model.faulted(roots.points)
+    predicted = np.vstack([_predicted(roots, meter, voltages, fault_a) for meter in meters])
+    values, along, across = _measured(case, model, meters, voltages[:, :, 0])
+    forms = meter_forms(unknowns, meters)
+    used = np.flatnonzero(np.diff(forms.indptr))
+    channels = Channels(forms[used], values[used], along[used], across[used])
+    nearest = (np.abs(values[:, None] - predicted) / along[:, None])[used].sum(axis=0).argmin()
+    likely_v = voltages[:, :, nearest]
+    misfit = misfits(unknowns, channels, predicted[used], likely_v, model.leg_admittances(likely_v))
+    return misfit, max(2 * len(used) - 12, 2)
+
+
+def _reporting_meters(case: Case) -> list[Meter]:
+    """Without the line of any meter that sent no currents, and without meters that sent nothing of use."""
+    meters = []
+    for name, phasors in case.phasors.items():
+        meter = case.site.meter_named[name]
+        if np.isfinite([phasors.pre, phasors.fault]).all() and np.abs([phasors.pre, phasors.fault])[:, :3].any():
+            meters.append(meter if phasors.has_currents else replace(meter, line=None))
+    return meters
+
+
+def _supply_buses(model: HeadModel, meters: list[Meter]) -> tuple[int, ...]:
+    """The head first. A site without sources may be fed at any meter with currents, or at any last bus."""
+    site, index = model.network.site, model.network.layout.bus_index
+    buses = [source.bus for source in site.closed_sources]
+    if not buses:
+        buses = [meter.bus for meter in meters if meter.line]
+        buses += [bus for bus, others in neighbours(site).items() if len(others) == 1 and not site.loads]
+    return tuple(dict.fromkeys([model.bus, *(index[bus] for bus in buses if bus in index)]))
+
+
+def _predicted(roots: Roots, meter: Meter, voltages: Array, fault_a: Array) -> Array:
+    """(channel, candidate)"""
+    network = roots.model.network
+    if not meter.line:
+        return np.asarray(voltages[network.layout.bus_index[meter.bus]])
+    readout = Readout(network, [meter])
+    direct = np.einsum("crp,cp->rc", readout.direct(roots.points), fault_a)
+    return np.asarray(np.tensordot(readout.weights, voltages, ((0, 1), (0, 1))) + direct)
+
+
+def _measured(case: Case, model: HeadModel, meters: list[Meter], likely_v: Array) -> tuple[Array, Array, Array]:
+    """Every channel during the fault on the head's clock, and its sigmas along and across."""
+    index, phasors = model.network.layout.bus_index, case.phasors
+    was_live = model.pre_voltages is not None
+    expected = (likely_v if model.pre_voltages is None else model.pre_voltages)[[index[meter.bus] for meter in meters]]
+    seen = np.array([(phasors[meter.name].pre if was_live else phasors[meter.name].fault)[:3] for meter in meters])
+    turns = np.exp(1j * np.angle((expected * seen.conj()).sum(axis=1)))
+    unstated = np.array([meter.accuracy is None and meter.name != model.meter.name for meter in meters]) & was_live
+    default = np.array([case.site.uncertainty.magnitude_percent / 100, np.radians(case.site.uncertainty.angle_deg)])
+    learnt = _learn_accuracy(default, (seen * turns[:, None])[unstated], expected[unstated])
+    parts = []
+    for meter, turn, learns in zip(meters, turns, unstated, strict=True):
+        stated = meter.accuracy and (meter.accuracy.magnitude_percent / 100, np.radians(meter.accuracy.angle_deg))
+        count = 6 if meter.line else 3
+        own = phasors[meter.name]
+        values = own.fault[:count] * turn
+        largest = np.maximum(np.abs(own.pre), np.abs(own.fault))[:count].reshape(-1, 3).max(axis=1)
+        floor = _RESOLUTION * (np.repeat(largest, 3) + 1) + (0 if own.fault_sigma is None else own.fault_sigma[:count])
+        shares = stated or (learnt if learns else default)
+        parts.append([values, *(np.hypot(share * np.abs(values), floor) for share in shares)])
+    values, along, across = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return values, along, across
+
+
+def _learn_accuracy(default: Array, seen: Array, expected: Array) -> Array:
+    """The scatter of pre-fault voltages about the model's, in magnitude and in angle.
+
+    Synchronised meters are often far better in angle than in magnitude, and equal weights would waste that.
+    """
+    live = np.abs(expected) > 0.1 * np.abs(expected).max(axis=1, keepdims=True, initial=0)
+    if len(seen) < _LEAST_METERS_TO_LEARN:
+        return default
+    errors = seen[live] / expected[live] - 1
+    squares = np.array([np.sum(errors.real**2), np.sum(errors.imag**2)])
+    freedom = np.array([live.sum(), live.sum() - len(seen)])  # setting its clock took one angle from each meter
+    return np.asarray(np.sqrt((squares + _DEFAULT_WORTH * default**2) / (freedom + _DEFAULT_WORTH)))

@@ -1,0 +1,34 @@
+"""Cases and measurement files made with the project's own solver, which tests/grid holds against OpenDSS."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from faultpin._features.observation import Observation, Phasors
+from faultpin._grid.network import Network
+from faultpin._grid.solver import Solver
+from faultpin._locate.case import Case
+
+
+def solved_case(site, fault_type, line, offset_km, resistance_ohm, *, truth=None, meters=None):
+    """What the meters of `site` see of a fault on `truth`, which is the site itself unless given."""
+    solver = Solver(Network(truth or site))
+    states = solver.healthy, solver.faulted(fault_type, line, offset_km, resistance_ohm)
+    observations = {
+        name: Observation(Phasors(*(state.read(site.meter_named[name]) for state in states)))
+        for name in meters or site.meter_named
+    }
+    return Case(site, observations, fault_type)
+
+
+def distorted(case, factors):
+    """`factors(meter name, channel count)` multiplies the pre-fault and the fault phasors, as two rows or as one."""
+    observations = {}
+    for name, phasors in case.phasors.items():
+        pre, fault = np.array([phasors.pre, phasors.fault]) * factors(name, len(phasors.pre))
+        observations[name] = Observation(Phasors(pre, fault))
+    return replace(case, observations=observations)
+
+
+def with_loads(site, **changes):
+    return replace(site, loads=tuple(load if load.fixed else replace(load, **changes) for load in site.loads))
