@@ -1,0 +1,153 @@
+"""The box's own settings: where its ADC, broker and store are. The network itself is in the site file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from faultpin._errors import InputError
+from faultpin._link.frames import RATE_RANGE_HZ
+from faultpin._toml import Table, read_toml
+
+SETTINGS_FORMAT = 1
+DEFAULT_BAUD = 460800
+_MOST_BAUD = 100_000_000
+
+Scales = tuple[float, float, float]
+_PathReader = Callable[[Table, str], Path | None]
+
+
+@dataclass(frozen=True)
+class SerialSettings:
+    """The rate and scales, where given, replace those that the frames state."""
+
+    port: str | None = None
+    baud: int = DEFAULT_BAUD
+    rate_hz: float | None = None
+    volts_per_count: Scales | None = None
+    amps_per_count: Scales | None = None
+
+
+@dataclass(frozen=True)
+class MqttSettings:
+    broker: str | None = None
+    username: str | None = None
+    password_file: Path | None = None
+    tls: bool = False
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    status_interval_s: float = 10.0
+
+
+@dataclass(frozen=True)
+class SparkplugSettings:
+    group: str
+    node: str | None = None
+    primary_host: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    site: Path | None = None
+    meter: str | None = None
+    peers: tuple[str, ...] = ()
+    networks: Path | None = None
+    state_dir: Path | None = None
+    store_limit_mb: float = 200.0
+    serial: SerialSettings = field(default_factory=SerialSettings)
+    mqtt: MqttSettings = field(default_factory=MqttSettings)
+    sparkplug: SparkplugSettings | None = None
+
+
+def load_settings(path: Path) -> Settings:
+    """Raises `InputError`, which lists every problem at once. Relative paths count from the file's folder."""
+
+    def path_at(table: Table, key: str) -> Path | None:
+        text = table.text(key, None)
+        if text and "\0" in text:
+            table.problem(key, "must not hold a NUL character")
+        return path.parent / text if text else None
+
+    problems: list[str] = []
+    top = Table(read_toml(path), "", problems)
+    top.check_format(SETTINGS_FORMAT)
+    settings = Settings(
+        site=path_at(top, "site"),
+        meter=top.text("meter", None),
+        peers=_peers(top),
+        networks=path_at(top, "networks"),
+        state_dir=path_at(top, "state_dir"),
+        store_limit_mb=top.number("store_limit_mb", Settings.store_limit_mb, least=1),
+        serial=_serial(top.table("serial")),
+        mqtt=_mqtt(top.table("mqtt"), path_at),
+        sparkplug=_sparkplug(top.table("sparkplug")) if top.has("sparkplug") else None,
+    )
+    top.finish()
+    if problems:
+        raise InputError(path, problems)
+    return settings
+
+
+def _peers(top: Table) -> tuple[str, ...]:
+    names = top.raw("peers", [])
+    if isinstance(names, list) and all(type(name) in (str, int) for name in names):
+        return tuple(str(name).strip() for name in names)
+    top.problem("peers", "must be a list of meter names")
+    return ()
+
+
+def _serial(table: Table) -> SerialSettings:
+    serial = SerialSettings(
+        port=table.text("port", None),
+        baud=int(table.number("baud", DEFAULT_BAUD, least=300)),
+        rate_hz=table.number("rate_hz", None, least=RATE_RANGE_HZ[0]),
+        volts_per_count=_scales(table, "volts_per_count"),
+        amps_per_count=_scales(table, "amps_per_count"),
+    )
+    for key, value, most in (("baud", serial.baud, _MOST_BAUD), ("rate_hz", serial.rate_hz, RATE_RANGE_HZ[1])):
+        if value is not None and value > most:
+            table.problem(key, f"must be at most {most:.0f}")
+    table.finish()
+    return serial
+
+
+def _scales(table: Table, key: str) -> Scales | None:
+    if not table.has(key):
+        return None
+    scales = table.numbers(key, 3) if isinstance(table.raw(key), list) else (table.number(key),) * 3
+    if 0 in scales:
+        table.problem(key, "must not be zero")
+    return scales
+
+
+def _mqtt(table: Table, path_at: _PathReader) -> MqttSettings:
+    if table.has("password"):
+        table.problem("password", "does not belong in this file: put it in a file of its own, named by password_file")
+    ca_file, cert_file = path_at(table, "ca_file"), path_at(table, "cert_file")
+    mqtt = MqttSettings(
+        broker=table.text("broker", None),
+        username=table.text("username", None),
+        password_file=path_at(table, "password_file"),
+        tls=table.flag("tls", bool(ca_file or cert_file)),
+        ca_file=ca_file,
+        cert_file=cert_file,
+        key_file=path_at(table, "key_file"),
+        status_interval_s=table.number("status_interval_s", MqttSettings.status_interval_s, least=1),
+    )
+    if (ca_file or cert_file) and not mqtt.tls:
+        table.problem("tls", "is false, but certificates are given")
+    if mqtt.key_file and not cert_file:
+        table.problem("key_file", "needs cert_file")
+    if mqtt.password_file and not mqtt.username:
+        table.problem("password_file", "needs username")
+    table.finish()
+    return mqtt
+
+
+def _sparkplug(table: Table) -> SparkplugSettings:
+    sparkplug = SparkplugSettings(table.text("group"), table.text("node", None), table.text("primary_host", None))
+    for key, name in vars(sparkplug).items():
+        if name and (set(name) & set("+#/") or not name.isprintable()):
+            table.problem(key, "must be printable, and must not hold +, # or /")
+    table.finish()
+    return sparkplug
