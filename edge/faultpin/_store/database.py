@@ -1,0 +1,230 @@
+"""The SQLite file and the waveforms beside it, kept under a size limit. Any method may raise what the disk raises."""
+
+import json
+import os
+import sqlite3
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from faultpin._store.layout import (
+    DATABASE,
+    SCHEMA,
+    WAVEFORM_SUFFIXES,
+    WAVEFORMS,
+    Outlet,
+    connect_read_only,
+    stored_format,
+    waveform_path,
+)
+
+_MINOR_SHARE = 0.1
+_BLOCK_BYTES = 4096
+_LOG_PAGES = 32
+_FIXED_BYTES = 400_000
+"""The write-ahead log, its index and the tables' first pages."""
+
+
+@dataclass(eq=False)
+class Entry:
+    """An event on its way to the disk."""
+
+    event: dict[str, Any]
+    awaited: int
+    waveform: tuple[bytes, bytes] | None = None
+
+
+def is_minor(event: dict[str, Any]) -> bool:
+    """An event whose analysis failed may well be a fault, and is kept like one."""
+    return event["kind"] == "disturbance" and "analysis_failed" not in event["flags"]
+
+
+class Database:
+    def __init__(self, state_dir: Path, limit_bytes: float, *, writable: bool) -> None:
+        self.writable = writable
+        self._state_dir = state_dir
+        self._limit_bytes = limit_bytes - _FIXED_BYTES
+        path = state_dir / DATABASE
+        if writable:
+            (state_dir / WAVEFORMS).mkdir(parents=True, exist_ok=True)
+        self._sql = sqlite3.connect(path, timeout=1, check_same_thread=False) if writable else connect_read_only(path)
+        try:
+            self._prepare(path)
+        except BaseException:
+            self.close()
+            raise
+
+    def _prepare(self, path: Path) -> None:
+        is_new = not stored_format(self._sql, path)
+        if self.writable:
+            if is_new:
+                self._sql.execute("PRAGMA auto_vacuum = FULL")
+            self._sql.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -512;"
+                f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}; PRAGMA journal_size_limit = {_LOG_PAGES * _BLOCK_BYTES};"
+                + (SCHEMA if is_new else "BEGIN IMMEDIATE; COMMIT;")
+            )
+            self._delete_stray_waveforms()
+        totals = self._sql.execute("SELECT minor, SUM(event_bytes + waveform_bytes) FROM events GROUP BY minor")
+        self._used_bytes: dict[int, int] = {0: 0, 1: 0} | dict(totals.fetchall())
+
+    def close(self) -> None:
+        self._sql.close()
+
+    @property
+    def used_bytes(self) -> int:
+        return sum(self._used_bytes.values())
+
+    def insert(self, entry: Entry) -> None:
+        """Once this returns, the event survives a loss of power. Its waveform does after `flush_waveform`."""
+        event, text = entry.event, json.dumps(entry.event)
+        key = (event["id"], event["revision"])
+        if self._sql.execute("SELECT 1 FROM events WHERE id = ? AND revision = ?", key).fetchone():
+            return
+        try:
+            sizes = (_whole_blocks(len(text)), self._write_waveform(event["id"], entry.waveform))
+            with self._sql:
+                self._sql.execute(
+                    "INSERT INTO events (id, revision, kind, minor, awaited, event_bytes, waveform_bytes, json)"
+                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                    (*key, event["kind"], is_minor(event), entry.awaited, *sizes, text),
+                )
+        except (OSError, sqlite3.Error):
+            if entry.waveform:
+                with suppress(OSError):
+                    self._unlink_waveform(event["id"])
+            raise
+        self._used_bytes[is_minor(event)] += sum(sizes)
+
+    def flush_waveform(self, event_id: str) -> None:
+        cfg = waveform_path(self._state_dir, event_id)
+        for path in (*map(cfg.with_suffix, WAVEFORM_SUFFIXES), cfg.parent):
+            with suppress(FileNotFoundError):
+                descriptor = os.open(path, os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
+
+    def oldest_unsent(self, outlet: Outlet, after_position: int) -> tuple[int, dict[str, Any]] | None:
+        row = self._sql.execute(
+            "SELECT position, json FROM events INDEXED BY unsent"
+            " WHERE awaited != 0 AND awaited & ? AND position > ? ORDER BY position LIMIT 1",
+            (outlet, after_position),
+        ).fetchone()
+        return row and (row[0], _parse(row[1]))
+
+    def count_unsent(self, outlet: Outlet, after_position: int) -> int:
+        query = "SELECT COUNT(*) FROM events INDEXED BY unsent WHERE awaited != 0 AND awaited & ? AND position > ?"
+        return int(self._sql.execute(query, (outlet, after_position)).fetchone()[0])
+
+    def position_of(self, event: dict[str, Any]) -> int:
+        query = "SELECT position FROM events WHERE id = ? AND revision = ?"
+        row = self._sql.execute(query, (event["id"], event["revision"])).fetchone()
+        return row[0] if row else 0
+
+    def mark_sent(self, outlet: Outlet, through_position: int) -> None:
+        with self._sql:
+            self._sql.execute(
+                "UPDATE events INDEXED BY unsent SET awaited = awaited & ~?1"
+                " WHERE awaited != 0 AND awaited & ?1 AND position <= ?2",
+                (outlet, through_position),
+            )
+
+    def latest_fault(self, sent_by: Outlet) -> dict[str, Any] | None:
+        """The newest revision of the newest fault that this outlet has sent."""
+        row = self._sql.execute(
+            "SELECT json FROM events WHERE NOT awaited & ?1 AND id = (SELECT id FROM events"
+            " WHERE NOT awaited & ?1 AND kind = 'fault' AND revision = 0 ORDER BY position DESC LIMIT 1)"
+            " ORDER BY revision DESC LIMIT 1",
+            (sent_by,),
+        ).fetchone()
+        return row and _parse(row[0])
+
+    def trim(self) -> int:
+        """Deletes until the limits hold. Returns how many unsent events had to go."""
+        lost = 0
+        while self._used_bytes[1] > _MINOR_SHARE * self._limit_bytes:
+            lost += self._delete_one("minor = 1")
+        while self.used_bytes > self._limit_bytes:
+            lost += self._delete_one("1")
+        return lost
+
+    def delete_oldest_waveform(self, among: str = "1") -> bool:
+        row = self._sql.execute(
+            "SELECT position, id, minor, waveform_bytes FROM events INDEXED BY with_waveform"
+            f" WHERE waveform_bytes != 0 AND {among} ORDER BY position LIMIT 1"
+        ).fetchone()
+        if row is None:
+            return False
+        position, event_id, minor, size = row
+        self._unlink_waveform(event_id)
+        with self._sql:
+            self._sql.execute("UPDATE events SET waveform_bytes = 0 WHERE position = ?", (position,))
+        self._used_bytes[minor] -= size
+        return True
+
+    def _delete_one(self, among: str) -> bool:
+        """Waveforms go first, then sent events, then unsent disturbances. Says whether an unsent event went."""
+        if self.delete_oldest_waveform(among):
+            return False
+        for which in ("awaited = 0", "minor = 1", "1"):
+            row = self._sql.execute(
+                f"SELECT position, minor, event_bytes, awaited FROM events WHERE {among} AND {which}"
+                " ORDER BY position LIMIT 1"
+            ).fetchone()
+            if row:
+                with self._sql:
+                    self._sql.execute("DELETE FROM events WHERE position = ?", (row[0],))
+                self._used_bytes[row[1]] -= row[2]
+                return bool(row[3])
+        raise sqlite3.DatabaseError("the sizes of the events do not add up")
+
+    def _write_waveform(self, event_id: str, files: tuple[bytes, bytes] | None) -> int:
+        if files is None:
+            return 0
+        cfg = waveform_path(self._state_dir, event_id)
+        cfg.parent.mkdir(exist_ok=True)
+        for suffix, content in zip(WAVEFORM_SUFFIXES, files, strict=True):
+            cfg.with_suffix(suffix).write_bytes(content)
+        return sum(_whole_blocks(len(content)) for content in files)
+
+    def _unlink_waveform(self, event_id: str) -> None:
+        for suffix in WAVEFORM_SUFFIXES:
+            waveform_path(self._state_dir, event_id).with_suffix(suffix).unlink(missing_ok=True)
+
+    def _delete_stray_waveforms(self) -> None:
+        """A crash between writing a waveform and its event leaves files that no limit would count."""
+        rows = self._sql.execute("SELECT id FROM events INDEXED BY with_waveform WHERE waveform_bytes != 0")
+        known = {waveform_path(self._state_dir, event_id).stem for (event_id,) in rows}
+        for path in (self._state_dir / WAVEFORMS).iterdir():
+            if path.suffix in WAVEFORM_SUFFIXES and path.stem not in known:
+                path.unlink()
+
+
+def readable_unsent(state_dir: Path) -> list[tuple[int, int, dict[str, Any]]]:
+    """Position, awaited outlets and JSON of each unsent event that a corrupt database still gives up."""
+    found = {}
+    # The index and the table are damaged in different places, so each may reach rows that the other cannot.
+    for access, order in (("INDEXED BY unsent", "ASC"), ("NOT INDEXED", "ASC"), ("NOT INDEXED", "DESC")):
+        query = f"SELECT position, awaited, json FROM events {access} WHERE awaited != 0 ORDER BY position {order}"
+        with suppress(OSError, sqlite3.Error), closing(connect_read_only(state_dir / DATABASE)) as connection:
+            for position, awaited, text in connection.execute(query):
+                with suppress(sqlite3.DatabaseError, TypeError, ValueError):
+                    found[position] = (position, int(awaited), _parse(text))
+    return [found[position] for position in sorted(found)]
+
+
+def _whole_blocks(size: int) -> int:
+    return -(-size // _BLOCK_BYTES) * _BLOCK_BYTES
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        event = json.loads(text)
+    except (ValueError, TypeError):
+        event = None
+    if not isinstance(event, dict) or not {"id", "revision", "kind", "flags", "site", "meter"} <= event.keys():
+        raise sqlite3.DatabaseError("a stored event is damaged")
+    return event

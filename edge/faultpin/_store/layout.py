@@ -1,0 +1,76 @@
+"""What a state directory holds."""
+
+import hashlib
+import re
+import sqlite3
+from enum import IntFlag
+from pathlib import Path
+
+from faultpin._errors import InputError
+
+STORE_FORMAT = 1
+DATABASE = "events.sqlite"
+WAVEFORMS = "waveforms"
+WAVEFORM_SUFFIXES = (".cfg", ".dat")
+
+SCHEMA = f"""
+BEGIN;
+CREATE TABLE events (
+    position INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL,
+    revision INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    minor INTEGER NOT NULL,           -- a plain disturbance, which has only a share of the space
+    awaited INTEGER NOT NULL,         -- the outlets that have not yet had it acknowledged, as bits
+    event_bytes INTEGER NOT NULL,
+    waveform_bytes INTEGER NOT NULL,
+    json TEXT NOT NULL,
+    UNIQUE (id, revision)
+);
+CREATE INDEX unsent ON events (position, awaited) WHERE awaited != 0;
+CREATE INDEX with_waveform ON events (position, minor, id) WHERE waveform_bytes != 0;
+CREATE INDEX sizes ON events (minor, position, awaited, event_bytes, waveform_bytes);
+PRAGMA user_version = {STORE_FORMAT};
+COMMIT;
+"""
+
+
+class Outlet(IntFlag):
+    """The ways by which an event leaves the box."""
+
+    JSON = 1
+    SPARKPLUG = 2
+
+
+class StoreError(InputError):
+    """The state directory cannot be used."""
+
+
+def waveform_path(state_dir: Path, event_id: str) -> Path:
+    """The .cfg file of an event's waveform. Its .dat file lies beside it."""
+    plain = re.fullmatch(r"[\w-]{1,100}", event_id, re.ASCII)
+    return state_dir / WAVEFORMS / f"{event_id if plain else hashlib.sha256(ascii(event_id).encode()).hexdigest()}.cfg"
+
+
+def stored_format(connection: sqlite3.Connection, path: Path) -> int:
+    """0 for an empty database. Refuses one that a newer release wrote."""
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > STORE_FORMAT:
+        raise StoreError(path, f"has format {version}, and this release reads formats up to {STORE_FORMAT}")
+    return version
+
+
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    """Works beside a running service, and also where the directory cannot be written."""
+    address = f"{path.absolute().as_uri()}?mode=ro"
+    connection = sqlite3.connect(address, uri=True, check_same_thread=False)
+    try:
+        connection.execute("PRAGMA user_version")
+    except sqlite3.OperationalError:
+        # SQLite cannot make the index of its write-ahead log. With nothing in the log, none is needed.
+        connection.close()
+        log = path.with_name(f"{path.name}-wal")
+        if log.exists() and log.stat().st_size:
+            raise
+        connection = sqlite3.connect(f"{address}&immutable=1", uri=True, check_same_thread=False)
+    return connection

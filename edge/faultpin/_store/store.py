@@ -1,0 +1,256 @@
+"""The queue through which every event leaves the box. Whatever the disk does, events still come out, in order."""
+
+import errno
+import fcntl
+import logging
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from faultpin._store.database import Database, Entry, is_minor, readable_unsent
+from faultpin._store.layout import DATABASE, WAVEFORMS, Outlet, StoreError
+
+_log = logging.getLogger(__name__)
+
+_MOST_HELD_EVENTS = 2000
+_MOST_HELD_WAVEFORMS = 50
+_WAVEFORMS_GIVEN_UP_WHEN_FULL = 2
+_SQLITE_STATES = {
+    sqlite3.SQLITE_FULL: "full",
+    sqlite3.SQLITE_READONLY: "read_only",
+    sqlite3.SQLITE_PERM: "read_only",
+    sqlite3.SQLITE_CANTOPEN: "read_only",
+    sqlite3.SQLITE_IOERR: "failing",
+    sqlite3.SQLITE_BUSY: "failing",
+    sqlite3.SQLITE_LOCKED: "failing",
+    sqlite3.SQLITE_NOMEM: "failing",
+    sqlite3.SQLITE_PROTOCOL: "failing",
+}
+_OS_STATES = {
+    errno.ENOSPC: "full",
+    errno.EDQUOT: "full",
+    errno.EFBIG: "full",
+    errno.EROFS: "read_only",
+    errno.EACCES: "read_only",
+    errno.EPERM: "read_only",
+}
+
+
+@dataclass
+class StoreHealth:
+    state: str = "ok"
+    """ok, full, read_only or failing."""
+    used_bytes: int = 0
+    unsent: int = 0
+    in_memory: int = 0
+    discarded_unsent: int = 0
+    set_aside: str | None = None
+
+
+class Store:
+    """Safe to share between threads. What cannot be written is held in memory, behind what is already on disk."""
+
+    def __init__(self, state_dir: Path, limit_bytes: float, outlets: Outlet = Outlet.JSON) -> None:
+        self.health = StoreHealth()
+        self._state_dir = state_dir
+        self._limit_bytes = limit_bytes
+        self._outlets = outlets
+        self._lock = threading.Lock()
+        self._database: Database | None = None
+        self._held: list[Entry] = []
+        self._sent_through = dict.fromkeys(Outlet, 0)
+        """Also kept here, so that a disk that cannot record an acknowledgement causes no repeats."""
+        self._claim = _claim(state_dir)
+        try:
+            self._open()
+        except StoreError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        with self._lock:
+            self._close_database()
+            if self._claim is not None:
+                os.close(self._claim)
+                self._claim = None
+
+    def add(self, event: dict[str, Any], waveform: tuple[bytes, bytes] | None = None) -> None:
+        """Queues an event, with its COMTRADE .cfg and .dat. Call `tidy` once the outlets have been woken."""
+        with self._lock:
+            has_room = sum(entry.waveform is not None for entry in self._held) < _MOST_HELD_WAVEFORMS
+            self._held.append(Entry(event, int(self._outlets), waveform if has_room else None))
+            self._write_held()
+            if len(self._held) > _MOST_HELD_EVENTS:
+                least_needed = min(self._held, key=lambda entry: (bool(entry.awaited), not is_minor(entry.event)))
+                self._held.remove(least_needed)
+                self.health.discarded_unsent += bool(least_needed.awaited)
+            self._count()
+
+    def tidy(self, event_id: str) -> None:
+        """The slow part of adding an event, which its alarm need not wait for."""
+        with self._lock, self._surviving():
+            if self._database and self._database.writable:
+                self._database.flush_waveform(event_id)
+                self.health.discarded_unsent += self._database.trim()
+                self._count()
+
+    def heal(self) -> None:
+        """Tries a troubled disk again. Touches nothing while all is well."""
+        with self._lock:
+            if self._held or not (self._database and self._database.writable):
+                self._open()
+
+    def oldest_unsent(self, outlet: Outlet) -> dict[str, Any] | None:
+        with self._lock:
+            for _ in range(2):  # Again, if the first try found the database corrupt and replaced it.
+                with self._surviving():
+                    if self._database and (row := self._database.oldest_unsent(outlet, self._sent_through[outlet])):
+                        return row[1]
+                    break
+            return next((entry.event for entry in self._held if entry.awaited & outlet), None)
+
+    def mark_sent(self, outlet: Outlet, event: dict[str, Any]) -> None:
+        """For the event that `oldest_unsent` gave."""
+        with self._lock:
+            for entry in self._held:
+                if entry.event is event:
+                    entry.awaited &= ~int(outlet)
+            with self._surviving():
+                if self._database and (position := self._database.position_of(event)):
+                    self._sent_through[outlet] = position
+                    self._database.mark_sent(outlet, position)
+            self._count()
+
+    def latest_fault(self, sent_by: Outlet) -> dict[str, Any] | None:
+        with self._lock, self._surviving():
+            return self._database.latest_fault(sent_by) if self._database else None
+        return None
+
+    def _open(self) -> None:
+        self._close_database()
+        with self._surviving():
+            self._open_writable()
+        if self._database is None:
+            with suppress(OSError, sqlite3.Error):
+                self._database = Database(self._state_dir, self._limit_bytes, writable=False)
+        self._write_held()
+        self._count()
+
+    def _open_writable(self) -> None:
+        self._database = Database(self._state_dir, self._limit_bytes, writable=True)
+        for outlet, position in self._sent_through.items():
+            self._database.mark_sent(outlet, position)
+        if not self._held:
+            self._set_state("ok")
+
+    def _close_database(self) -> None:
+        if self._database:
+            self._database.close()
+            self._database = None
+
+    def _write_held(self) -> None:
+        for _ in range(2):  # Again, if the first try found the database corrupt and replaced it.
+            with self._surviving():
+                while self._held and self._database and self._database.writable:
+                    self._write(self._database, self._held[0])
+                    del self._held[0]
+                return
+
+    def _write(self, database: Database, entry: Entry) -> None:
+        """On a full disk, old waveforms make room for a fault; failing that, it is stored without its own."""
+        for tries_left in reversed(range(1 + _WAVEFORMS_GIVEN_UP_WHEN_FULL)):
+            try:
+                database.insert(entry)
+            except (OSError, sqlite3.Error) as error:
+                state = _disk_state(error)
+                if state is None:
+                    raise
+                self._set_state(state, error)
+                if state != "full" or is_minor(entry.event) or not tries_left or not database.delete_oldest_waveform():
+                    database.insert(replace(entry, waveform=None))
+                    return
+            else:
+                if tries_left == _WAVEFORMS_GIVEN_UP_WHEN_FULL:
+                    self._set_state("ok")
+                return
+
+    @contextmanager
+    def _surviving(self) -> Iterator[None]:
+        """Turns a failure of the disk into a state, and a corrupt database into a fresh one."""
+        try:
+            try:
+                yield
+            except sqlite3.Error as error:
+                if _disk_state(error):
+                    raise
+                self._set_aside(error)
+        except (OSError, sqlite3.Error) as error:
+            self._set_state(_disk_state(error) or "failing", error)
+
+    def _set_aside(self, cause: Exception) -> None:
+        self._held[:0] = self._salvage()
+        self._close_database()
+        self._sent_through = dict.fromkeys(Outlet, 0)
+        folder = self._state_dir / f"corrupt-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"
+        folder.mkdir()
+        for name in (WAVEFORMS, f"{DATABASE}-wal", f"{DATABASE}-shm", DATABASE):
+            with suppress(FileNotFoundError):
+                (self._state_dir / name).rename(folder / name)
+        self.health.set_aside = folder.name
+        _log.error("the store is corrupt (%s) and was moved to %s", cause, folder)
+        self._open_writable()
+
+    def _salvage(self) -> list[Entry]:
+        """Whatever unsent events can still be read."""
+        entries: list[Entry] = []
+        for position, awaited, event in readable_unsent(self._state_dir):
+            sent = sum(int(outlet) for outlet in Outlet if position <= self._sent_through[outlet])
+            if awaited & ~sent:
+                entries.append(Entry(event, awaited & ~sent))
+        return entries
+
+    def _set_state(self, state: str, cause: Exception | None = None) -> None:
+        if state != self.health.state:
+            if cause:
+                _log.error("%s cannot be written (%s); alarms still go out", self._state_dir, cause)
+            else:
+                _log.info("%s can be written again", self._state_dir)
+        self.health.state = state
+
+    def _count(self) -> None:
+        unsent = sum(bool(entry.awaited & Outlet.JSON) for entry in self._held)
+        with suppress(sqlite3.Error):
+            if self._database:
+                self.health.used_bytes = self._database.used_bytes
+                unsent += self._database.count_unsent(Outlet.JSON, self._sent_through[Outlet.JSON])
+        self.health.unsent, self.health.in_memory = unsent, len(self._held)
+
+
+def _disk_state(error: Exception) -> str | None:
+    """None where the disk is sound, and the database is what is wrong."""
+    if isinstance(error, OSError):
+        return _OS_STATES.get(error.errno or 0, "failing")
+    return _SQLITE_STATES.get((getattr(error, "sqlite_errorcode", None) or 0) & 0xFF)
+
+
+def _claim(state_dir: Path) -> int | None:
+    """Locks the directory against a second service. None where it cannot even be made."""
+    try:
+        state_dir.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(state_dir, os.O_RDONLY)
+    except (FileExistsError, NotADirectoryError) as error:
+        raise StoreError(state_dir, "is not a directory") from error
+    except OSError:
+        return None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        os.close(descriptor)
+        raise StoreError(state_dir, "is in use by another `faultpin run`: each needs a directory of its own") from error
+    return descriptor
