@@ -1,0 +1,91 @@
+"""Watch the ADC, and publish each fault on MQTT."""
+
+import argparse
+import json
+import logging
+import signal
+import threading
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from faultpin._cli.console import Console
+from faultpin._cli.output import printable
+from faultpin._errors import FaultpinError
+
+if TYPE_CHECKING:
+    from faultpin._settings import Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--settings", type=Path, metavar="FILE", help="the box's settings; flags override them")
+    parser.add_argument("--site", type=Path, metavar="FILE", help="the site file")
+    parser.add_argument("--port", metavar="DEV", help="the ADC's serial port")
+    parser.add_argument("--broker", metavar="HOST:PORT", help="the MQTT broker")
+    parser.add_argument("--state-dir", type=Path, metavar="DIR", help="where events and waveforms are kept")
+    parser.add_argument("--meter", metavar="NAME", help="the meter that the ADC reads (default: the site's first)")
+    parser.add_argument(
+        "--peer", action="append", metavar="METER", help="another box, whose events refine ours; may be repeated"
+    )
+    parser.add_argument("--networks", type=Path, metavar="DIR", help="networks made by `faultpin train`")
+
+
+def run(args: argparse.Namespace) -> int:
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # Set from a thread, since the handler may interrupt a wait that holds the event's own lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    settings = _settings(args)
+    with closing(Console()) as console:
+        log = logging.getLogger("faultpin")
+        log.addHandler(console)
+        log.setLevel(logging.INFO)
+        _serve(settings, console, args.json, stop)
+    return 0
+
+
+def _settings(args: argparse.Namespace) -> "Settings":
+    from faultpin._settings import Settings, load_settings
+
+    stated = load_settings(args.settings) if args.settings else Settings()
+    return replace(
+        stated,
+        site=args.site or stated.site,
+        meter=args.meter or stated.meter,
+        peers=tuple(dict.fromkeys(args.peer or stated.peers)),
+        networks=args.networks or stated.networks,
+        state_dir=args.state_dir or stated.state_dir,
+        serial=replace(stated.serial, port=args.port or stated.serial.port),
+        mqtt=replace(stated.mqtt, broker=args.broker or stated.mqtt.broker),
+    )
+
+
+def _serve(settings: "Settings", console: Console, as_json: bool, stop: threading.Event) -> None:
+    needed = {
+        "--site": settings.site,
+        "--port": settings.serial.port,
+        "--broker": settings.mqtt.broker,
+        "--state-dir": settings.state_dir,
+    }
+    if settings.site is None or settings.state_dir is None or not all(needed.values()):
+        missing = ", ".join(flag for flag, value in needed.items() if not value)
+        raise FaultpinError(f"missing {missing}: give each as a flag, or in a file named by --settings")
+
+    from faultpin._analysis.analyser import Analyser
+    from faultpin._event.describe import describe
+    from faultpin._neural.networks import find_networks
+    from faultpin._service.meters import chosen_meter
+    from faultpin._service.service import Service
+    from faultpin._site.load import load_site
+
+    def show(event: dict[str, Any]) -> None:
+        console.print(json.dumps(event) if as_json else printable(describe(event)))
+
+    site = load_site(settings.site)
+    meter = chosen_meter(site, settings.meter)
+    for name in settings.peers:
+        if chosen_meter(site, name) is meter:
+            raise FaultpinError(f"{name!r} is this box's own meter, so it cannot be a peer")
+    analyser = Analyser(site, meter.name, networks=find_networks(site, settings.networks))
+    Service(settings, settings.state_dir, site, meter, analyser, show).run(stop)

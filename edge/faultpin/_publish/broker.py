@@ -1,0 +1,72 @@
+"""Where the broker is, and how the box proves itself to it."""
+
+import ssl
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+from faultpin._errors import FaultpinError, InputError
+from faultpin._settings import MqttSettings
+from faultpin._text import read_text
+
+_LARGEST_SECRET_BYTES = 2**20
+_LONGEST_PASSWORD_BYTES = 65535
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    tls: ssl.SSLContext | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, settings: MqttSettings) -> "Broker":
+        """Reads the files that the settings name, so that a bad one is refused at the start."""
+        host, port = _host_and_port(settings.broker or "")
+        tls = _tls_context(settings) if settings.tls else None
+        return cls(host, port or (8883 if tls else 1883), tls, settings.username, _password(settings))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _host_and_port(address: str) -> tuple[str, int | None]:
+    # The address is not repeated in these messages: someone may have typed a password into it.
+    if "@" in address:
+        raise FaultpinError("the broker's address must hold no user or password: those go in the settings file")
+    try:
+        parts = urlsplit(f"//{address}")
+        if parts.hostname and parts.netloc == address and parts.port != 0 and parts.hostname.encode("idna"):
+            return parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise FaultpinError("the broker's address must be HOST or HOST:PORT, such as 127.0.0.1:1883")
+
+
+def _password(settings: MqttSettings) -> str | None:
+    if settings.password_file is None:
+        return None
+    password = read_text(settings.password_file, _LARGEST_SECRET_BYTES).strip("\n")
+    if not password or "\n" in password or len(password.encode()) > _LONGEST_PASSWORD_BYTES:
+        raise InputError(settings.password_file, "must hold the password alone, on one line")
+    return password
+
+
+def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
+    """Always checks the broker's certificate and name, with TLS 1.2 or later."""
+
+    def refuse_passphrase() -> str:
+        raise InputError(settings.key_file or settings.cert_file, "is encrypted, and no one is there to unlock it")
+
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+    except OSError as error:
+        raise InputError(settings.ca_file, f"cannot be read as PEM certificates: {error.strerror}") from error
+    if settings.cert_file:
+        try:
+            context.load_cert_chain(settings.cert_file, settings.key_file, refuse_passphrase)
+        except OSError as error:
+            files = " and ".join(str(path) for path in (settings.cert_file, settings.key_file) if path)
+            raise InputError(files, f"cannot be read as a PEM certificate and its key: {error.strerror}") from error
+    return context

@@ -1,0 +1,37 @@
+"""When a status is worth sending, and what stands in its place when the box is gone."""
+
+import math
+import time
+from typing import Any
+
+STATUS_FORMAT = 1
+_EVER_CHANGING = {"time", "uptime_s", "rms", "frequency_hz", "frames", "adc_drift_ppm"}
+
+
+def offline_status(site_name: str, meter_name: str, reason: str) -> dict[str, Any]:
+    """`reason` is "stopped" after a goodbye, and "lost" in the last will."""
+    return {"format": STATUS_FORMAT, "online": False, "site": site_name, "meter": meter_name, "reason": reason}
+
+
+class ChangeFilter:
+    """A status is due when more than its running measurements has changed, or when the interval has passed."""
+
+    def __init__(self, interval_s: float) -> None:
+        self._interval_s = interval_s
+        self.forget()
+
+    def forget(self) -> None:
+        self._sent: object = None
+        self._sent_s = -math.inf
+
+    def is_due(self, status: dict[str, Any]) -> bool:
+        return time.monotonic() - self._sent_s >= self._interval_s or _steady_part(status) != self._sent
+
+    def note_sent(self, status: dict[str, Any]) -> None:
+        self._sent, self._sent_s = _steady_part(status), time.monotonic()
+
+
+def _steady_part(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _steady_part(item) for key, item in value.items() if key not in _EVER_CHANGING}
+    return value

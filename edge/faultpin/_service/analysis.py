@@ -1,0 +1,203 @@
+"""Turns captures into stored events, and refines those that peers have seen too."""
+
+import hashlib
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from datetime import timedelta
+from typing import Any
+
+from faultpin._analysis.analyser import Analyser
+from faultpin._event.model import Event
+from faultpin._publish.connection import Message
+from faultpin._publish.topics import event_topic, status_topic
+from faultpin._records.comtrade_write import comtrade_files
+from faultpin._samples.resample import at_analysis_rate
+from faultpin._samples.waveforms import Capture
+from faultpin._service.peers import Peers
+from faultpin._store.database import is_minor
+from faultpin._store.store import Store
+
+_log = logging.getLogger(__name__)
+
+_MOST_WAITING_BYTES = 32 * 2**20
+_MOST_WAITING_MESSAGES = 500
+_IDLE_S = 1.0
+_HEAL_EVERY_S = 10.0
+_GATHER_PEERS_S = 0.3
+"""Peers that report within this time of one another make one revision, and can be told from a reclose's next shot."""
+_DISTURBANCE_BURST = 100
+_DISTURBANCES_A_SECOND = 1 / 60
+
+
+@dataclass
+class AnalysisHealth:
+    events: int = 0
+    failures: int = 0
+    failing: bool = False
+    last_error: str | None = None
+    dropped_captures: int = 0
+    skipped_disturbances: int = 0
+
+
+class Analysis:
+    """`add_capture` and `add_peer_message` are for other threads, and never wait."""
+
+    def __init__(
+        self,
+        analyser: Analyser,
+        names: tuple[str, str],
+        peer_names: tuple[str, ...],
+        store: Store,
+        on_event: Callable[[dict[str, Any]], None],
+    ) -> None:
+        """`names` are those of the site and the meter."""
+        self.peers = Peers(names[0], peer_names)
+        self.peer_topics = {topic(names[0], name): name for name in peer_names for topic in (status_topic, event_topic)}
+        self._analyser = analyser
+        self._names = names
+        self._store = store
+        self._on_event = on_event
+        self._health = AnalysisHealth()
+        self._captures: deque[tuple[int, Capture]] = deque()
+        self._messages: deque[Message] = deque(maxlen=_MOST_WAITING_MESSAGES)
+        self._woken = threading.Event()
+        self._run = 0
+        self._pair_at_s = math.inf
+        self._healed_s = time.monotonic()
+        self._allowance = _Allowance()
+
+    def health(self) -> dict[str, Any]:
+        return asdict(self._health)
+
+    def add_capture(self, run: int, capture: Capture) -> None:
+        if len(self._captures) * capture.waveforms.values.nbytes < _MOST_WAITING_BYTES:
+            self._captures.append((run, capture))
+            self._woken.set()
+        else:
+            self._health.dropped_captures += 1
+
+    def add_peer_message(self, message: Message) -> None:
+        self._messages.append(message)
+        self._woken.set()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def step(self) -> None:
+        self._woken.clear()
+        now_s = time.monotonic()
+        if self._captures:
+            self._analyse(*self._captures.popleft())
+        elif self._messages:
+            self._hear(self._messages.popleft())
+        elif now_s >= self._pair_at_s:
+            self._refine()
+        elif now_s - self._healed_s >= _HEAL_EVERY_S:
+            self._healed_s = now_s
+            self._store.heal()
+        else:
+            self._woken.wait(min(_IDLE_S, self._pair_at_s - now_s))
+
+    def finish(self) -> None:
+        while self._captures:
+            self._analyse(*self._captures.popleft())
+
+    def _analyse(self, run: int, capture: Capture) -> None:
+        try:
+            if run != self._run:
+                self._run = run
+                self._analyser.restart()
+            event = self._analyser.analyse(_at_analysis_rate(capture))
+            self._health.failing = False
+        except Exception as error:
+            self._note_failure(error)
+            event = _failed_event(capture, self._names, self._health.last_error)
+        if event is None:
+            return
+        content = event.to_json()
+        if is_minor(content) and not self._allowance.take():
+            self._health.skipped_disturbances += 1
+            return
+        self._health.events += 1
+        self._emit(content, comtrade_files(capture.waveforms, *self._names))
+        self.peers.add_own(event)
+        self._pair_soon()
+
+    def _hear(self, message: Message) -> None:
+        name = self.peer_topics.get(message.topic)
+        if name is None:
+            return
+        if message.topic == event_topic(self._names[0], name):
+            self.peers.add_event(name, message.payload)
+        else:
+            received_s = time.time() - (time.monotonic() - message.arrival_s)
+            self.peers.add_status(name, message.payload, None if message.retained else received_s)
+        self._pair_soon()
+
+    def _pair_soon(self) -> None:
+        self._pair_at_s = min(self._pair_at_s, time.monotonic() + _GATHER_PEERS_S)
+
+    def _refine(self) -> None:
+        self._pair_at_s = math.inf
+        for pairing in self.peers.pair():
+            try:
+                pairing.event = self._analyser.refine(pairing.event, pairing.peer_phasors)
+            except Exception as error:
+                self._note_failure(error)
+            else:
+                self._emit(pairing.event.to_json(), None)
+
+    def _emit(self, event: dict[str, Any], waveform: tuple[bytes, bytes] | None) -> None:
+        self._store.add(event, waveform)
+        self._on_event(event)
+        self._store.tidy(event["id"])
+
+    def _note_failure(self, error: Exception) -> None:
+        _log.error("the analysis of an event failed", exc_info=error)
+        self._health.failures += 1
+        self._health.failing = True
+        self._health.last_error = f"{type(error).__name__}: {error}"[:300]
+
+
+class _Allowance:
+    """A token bucket. An arc furnace next door must not wear out the card, or bury the faults in SCADA's list."""
+
+    def __init__(self) -> None:
+        self._tokens = float(_DISTURBANCE_BURST)
+        self._counted_s = time.monotonic()
+
+    def take(self) -> bool:
+        now_s = time.monotonic()
+        self._tokens = min(self._tokens + (now_s - self._counted_s) * _DISTURBANCES_A_SECOND, _DISTURBANCE_BURST)
+        self._counted_s = now_s
+        if self._tokens < 1:
+            return False
+        self._tokens -= 1
+        return True
+
+
+def _at_analysis_rate(capture: Capture) -> Capture:
+    waveforms = at_analysis_rate(capture.waveforms)
+    trigger_index = int(capture.trigger_index * waveforms.rate_hz / capture.waveforms.rate_hz + 1e-6)
+    return replace(capture, waveforms=waveforms, trigger_index=trigger_index)
+
+
+def _failed_event(capture: Capture, names: tuple[str, str], cause: str | None) -> Event:
+    """Built from the capture alone, with none of the code that has just failed."""
+    waveforms = capture.waveforms
+    trigger_s = capture.trigger_index / waveforms.rate_hz
+    moment = (waveforms.start + timedelta(seconds=trigger_s)).isoformat(timespec="microseconds")
+    return Event(
+        hashlib.sha256(ascii((names, moment)).encode() + waveforms.values.tobytes()).hexdigest()[:16],
+        moment,
+        *names,
+        kind="disturbance",
+        inception_s=capture.offset_s + trigger_s,
+        reason=cause,
+        flags=("analysis_failed",),
+    )

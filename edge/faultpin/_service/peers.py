@@ -1,0 +1,141 @@
+"""Pairs this box's events with those that other boxes publish. It has no clock and no I/O.
+
+A peer's clock may be hours out, and its events may come late, after an outage. So a peer's times are corrected by
+how far its last status showed its clock to be out. Pairing two different faults would give a confident wrong place,
+so events that are not close in time must also agree in type, shot and system frequency.
+"""
+
+import json
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from faultpin._event.model import Event
+from faultpin._features.observation import Phasors
+
+_CLOSE_S = 0.03
+_FARTHEST_S = 2.0
+_FREQUENCY_TOLERANCE_HZ = 0.05
+_MOST_KEPT = 200
+
+
+@dataclass(frozen=True, eq=False)
+class _Sighting:
+    """One box's view of one event."""
+
+    id: str
+    time_s: float
+    phasors: Phasors
+    fault_type: object
+    shot: object
+
+    @classmethod
+    def of(cls, event: dict[str, Any], meter_name: str) -> "_Sighting":
+        phasors = Phasors.from_json(event["phasors"][meter_name])
+        return cls(str(event["id"])[:100], _seconds(event["time"]), phasors, event.get("fault_type"), event.get("shot"))
+
+    def resembles(self, other: "_Sighting") -> bool:
+        ours_hz, theirs_hz = self.phasors.frequency_hz, other.phasors.frequency_hz
+        return (
+            (not self.fault_type or not other.fault_type or self.fault_type == other.fault_type)
+            and (not self.shot or not other.shot or self.shot == other.shot)
+            and (not ours_hz or not theirs_hz or abs(ours_hz - theirs_hz) <= _FREQUENCY_TOLERANCE_HZ)
+        )
+
+
+@dataclass
+class _Peer:
+    online: bool | None = None
+    clock_ahead_s: float | None = None
+    rejected: int = 0
+    unpaired: deque[_Sighting] = field(default_factory=lambda: deque(maxlen=_MOST_KEPT))
+    seen_ids: deque[str] = field(default_factory=lambda: deque(maxlen=_MOST_KEPT))
+
+    def gap_s(self, ours: _Sighting, theirs: _Sighting) -> float:
+        """Infinite if they cannot be the same event."""
+        apart_s, ahead_s = theirs.time_s - ours.time_s, self.clock_ahead_s or 0.0
+        # A status is delayed on its way, so clocks that seem a little apart may well agree.
+        if abs(apart_s) <= _CLOSE_S and abs(ahead_s) <= _FARTHEST_S:
+            return abs(apart_s)
+        gap_s = abs(apart_s - ahead_s)
+        return gap_s if gap_s <= _CLOSE_S or (gap_s <= _FARTHEST_S and ours.resembles(theirs)) else math.inf
+
+
+@dataclass(eq=False)
+class Pairing:
+    """One of this box's events, in its newest revision, with all that peers have reported of it."""
+
+    event: Event
+    sighting: _Sighting
+    peer_phasors: dict[str, Phasors] = field(default_factory=dict)
+
+
+class Peers:
+    def __init__(self, site_name: str, names: Sequence[str]) -> None:
+        self._site_name = site_name
+        self._peers = {name: _Peer() for name in names}
+        self._own: deque[Pairing] = deque(maxlen=_MOST_KEPT)
+
+    def health(self) -> list[dict[str, Any]]:
+        return [
+            {"meter": name, "online": peer.online, "rejected_messages": peer.rejected}
+            for name, peer in self._peers.items()
+        ]
+
+    def add_own(self, event: Event) -> None:
+        if self._peers and event.kind != "disturbance" and event.meter in event.phasors:
+            self._own.append(Pairing(event, _Sighting.of(event.to_json(), event.meter)))
+
+    def add_event(self, name: str, payload: bytes) -> None:
+        peer = self._peers[name]
+        try:
+            event = self._parse(name, payload)
+            if event.get("revision") or not event["phasors"]:
+                return
+            sighting = _Sighting.of(event, name)
+        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            peer.rejected += 1
+            return
+        if sighting.id not in peer.seen_ids:
+            peer.seen_ids.append(sighting.id)
+            peer.unpaired.append(sighting)
+
+    def add_status(self, name: str, payload: bytes, received_s: float | None) -> None:
+        """`received_s` is by this box's wall clock; None for a retained status, whose age is unknown."""
+        peer = self._peers[name]
+        try:
+            status = self._parse(name, payload)
+            peer.online = status["online"] is True
+            if peer.online and received_s is not None:
+                peer.clock_ahead_s = _seconds(status["time"]) - received_s
+        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            peer.rejected += 1
+
+    def pair(self) -> list[Pairing]:
+        """Pairs the nearest in time first. Returns the events of which more is now known."""
+        grown = set()
+        for name, peer in self._peers.items():
+            waiting = [own for own in self._own if name not in own.peer_phasors]
+            gaps = [(peer.gap_s(own.sighting, theirs), own, theirs) for own in waiting for theirs in peer.unpaired]
+            for _, own, theirs in sorted((gap for gap in gaps if gap[0] < math.inf), key=lambda gap: gap[0]):
+                if name not in own.peer_phasors and theirs in peer.unpaired:
+                    own.peer_phasors[name] = theirs.phasors
+                    peer.unpaired.remove(theirs)
+                    grown.add(own)
+        return [own for own in self._own if own in grown]
+
+    def _parse(self, name: str, payload: bytes) -> dict[str, Any]:
+        message = json.loads(payload)
+        if not isinstance(message, dict) or (message["site"], message["meter"]) != (self._site_name, name):
+            raise ValueError("is from another site or meter")
+        return message
+
+
+def _seconds(text: str) -> float:
+    moment = datetime.fromisoformat(text)
+    if moment.tzinfo is None:
+        raise ValueError("has no time zone")
+    return moment.timestamp()

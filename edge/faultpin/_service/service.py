@@ -1,0 +1,145 @@
+"""Wires the threads together, reports their health, and feeds the watchdog while they all make progress.
+
+    acquisition --captures--> analysis --store--> JSON outlet, Sparkplug outlet
+
+Each arrow is a queue, so nothing on its right can hold up anything on its left.
+"""
+
+import gc
+import logging
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from faultpin._analysis.analyser import Analyser
+from faultpin._publish.broker import Broker
+from faultpin._publish.json_outlet import JsonOutlet
+from faultpin._publish.outlet import BrokerOutlet
+from faultpin._publish.sparkplug_outlet import SparkplugOutlet
+from faultpin._publish.status import STATUS_FORMAT
+from faultpin._service import systemd
+from faultpin._service.acquisition import Acquisition
+from faultpin._service.analysis import Analysis
+from faultpin._service.measure import measure
+from faultpin._service.triggering import Triggering
+from faultpin._service.wall_clock import WallClock
+from faultpin._service.worker import Task, Worker
+from faultpin._settings import Settings
+from faultpin._site.model import Meter, Site
+from faultpin._store.layout import Outlet
+from faultpin._store.store import Store
+
+_log = logging.getLogger(__name__)
+
+_WATCH_EVERY_S = 0.5
+_STALLED_S = 90.0
+"""Longer than a name lookup and two connections that all time out."""
+_STOP_WITHIN_S = 10.0
+
+
+class Service:
+    def __init__(
+        self,
+        settings: Settings,
+        state_dir: Path,
+        site: Site,
+        meter: Meter,
+        analyser: Analyser,
+        on_event: Callable[[dict[str, Any]], None],
+    ) -> None:
+        """`on_event` is told of each stored event, and must not wait."""
+        broker = Broker.of(settings.mqtt)
+        self._names = names = (site.name, meter.name)
+        self._frequency_hz = site.frequency_hz
+        self._analyser = analyser
+        self._on_event = on_event
+        self._version = metadata.version("faultpin")
+        self._started_s = time.monotonic()
+        self._wall_clock = WallClock()
+        outlets = Outlet.JSON | Outlet.SPARKPLUG if settings.sparkplug else Outlet.JSON
+        self._store = store = Store(state_dir, settings.store_limit_mb * 1e6, outlets)
+        self._analysis = analysis = Analysis(analyser, names, settings.peers, store, self._announce)
+        triggering = Triggering(site.frequency_hz, 6 if meter.line else 3)
+        self._acquisition = Acquisition(settings.serial, triggering, analysis.add_capture)
+        shared = (broker, store, names, self.status, settings.mqtt.status_interval_s)
+        self._outlets: dict[str, BrokerOutlet] = {
+            "broker": JsonOutlet(*shared, list(analysis.peer_topics), analysis.add_peer_message)
+        }
+        if settings.sparkplug:
+            self._outlets["sparkplug"] = SparkplugOutlet(*shared, settings.sparkplug)
+
+    def run(self, stop: threading.Event) -> None:
+        """Until `stop` is set. What has been captured by then is still analysed and stored."""
+        self._acquisition.warm_up()
+        self._analyser.warm_up()
+        # The libraries' objects live for good. Left in the collector's care, they would stall a thread for 50 ms.
+        gc.freeze()
+        tasks: dict[str, Task] = {"acquisition": self._acquisition, "analysis": self._analysis, **self._outlets}
+        workers = [Worker(name, task) for name, task in tasks.items()]
+        systemd.notify("READY=1")
+        _log.info("watching meter %s of %s", self._names[1], self._names[0])
+        self._supervise(workers, stop)
+        systemd.notify("STOPPING=1")
+        for worker in workers:
+            worker.stop(_STOP_WITHIN_S)
+        self._store.close()
+
+    def status(self) -> dict[str, Any]:
+        """As status.schema.json describes it."""
+        drift_ppm = self._acquisition.clock.drift_ppm
+        parts = {
+            "link": self._acquisition.health(),
+            "clock": self._wall_clock.health() | {"adc_drift_ppm": drift_ppm and round(drift_ppm, 1)},
+            "analysis": self._analysis.health(),
+            "store": asdict(self._store.health),
+        } | {name: outlet.health() for name, outlet in self._outlets.items()}
+        return {
+            "format": STATUS_FORMAT,
+            "online": True,
+            "site": self._names[0],
+            "meter": self._names[1],
+            "version": self._version,
+            "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            "uptime_s": round(time.monotonic() - self._started_s),
+            "problems": _problems(parts),
+            **measure(self._acquisition.recent_blocks(), self._frequency_hz),
+            **parts,
+            "peers": self._analysis.peers.health(),
+        }
+
+    def _announce(self, event: dict[str, Any]) -> None:
+        for outlet in self._outlets.values():
+            outlet.wake()
+        self._on_event(event)
+
+    def _supervise(self, workers: list[Worker], stop: threading.Event) -> None:
+        reported: list[str] = []
+        while not stop.wait(_WATCH_EVERY_S):
+            self._wall_clock.watch()
+            stalled = [worker.name for worker in workers if worker.stalled_s > _STALLED_S]
+            if not stalled:
+                systemd.notify("WATCHDOG=1")
+            elif stalled != reported:
+                _log.error("no progress in %s: the watchdog is no longer fed", " and ".join(stalled))
+            reported = stalled
+
+
+def _problems(parts: dict[str, dict[str, Any]]) -> list[str]:
+    """What needs someone's attention, in few enough words for SCADA to alarm on."""
+    link, analysis, store = parts["link"], parts["analysis"], parts["store"]
+    found = {
+        f"adc_{link['state']}": link["state"] != "ok",
+        "clock_unsynchronised": parts["clock"]["synchronised"] is False,
+        "analysis_failed": analysis["failing"],
+        f"store_{store['state']}": store["state"] != "ok",
+        "store_set_aside": store["set_aside"],
+        "events_lost": analysis["dropped_captures"] or store["discarded_unsent"],
+        "broker_trouble": not parts["broker"]["working"],
+        "sparkplug_offline": "sparkplug" in parts and not parts["sparkplug"]["working"],
+    }
+    return [problem for problem, is_present in found.items() if is_present]

@@ -1,0 +1,29 @@
+"""Runs the detector over the link's blocks, and starts it afresh at every break."""
+
+from datetime import datetime
+
+from faultpin._detect.detector import Detector
+from faultpin._link.stream import Block
+from faultpin._samples.waveforms import Capture
+
+
+class Triggering:
+    """A run is a stretch of samples without a break. Each capture comes with the number of its run."""
+
+    def __init__(self, frequency_hz: float, channel_count: int) -> None:
+        self._frequency_hz = frequency_hz
+        self._channel_count = channel_count
+        self._detector: Detector | None = None
+        self._run = 0
+
+    def feed(self, block: Block, start: datetime) -> list[tuple[int, Capture]]:
+        captures = []
+        if self._detector and not block.continues:
+            captures = [(self._run, capture) for capture in self._detector.restart()]
+            self._detector = None
+            self._run += 1
+        if len(block.values):
+            values = block.values[:, : self._channel_count]
+            self._detector = self._detector or Detector(block.rate_hz, self._frequency_hz, values.shape[1])
+            captures += [(self._run, capture) for capture in self._detector.feed(values, start)]
+        return captures

@@ -1,0 +1,1 @@
+"""What stands around a service on the bench: the ADC, the cable, the broker and a subscriber."""

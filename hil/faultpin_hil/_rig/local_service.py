@@ -1,0 +1,92 @@
+"""`faultpin run` as a child process."""
+
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from faultpin._errors import FaultpinError
+from faultpin._link.port import Port
+from faultpin._settings import DEFAULT_BAUD, MqttSettings
+from faultpin._site.load import load_site
+from faultpin_hil._rig.broker import EmbeddedBroker
+from faultpin_hil._rig.cable import Cable
+from faultpin_hil._rig.subscriber import Subscriber
+
+_READY_WITHIN_S = 300
+"""A first start compiles the trigger, which is slow on a small board."""
+_STOPPED_WITHIN_S = 30
+
+
+class LocalService:
+    """Keeps its state directory and its log in `folder`, so that it can be stopped or killed and started again."""
+
+    def __init__(self, site_path: Path, port: str, broker: str, folder: Path, flags: Sequence[str] = ()) -> None:
+        self.state_dir = folder / "state"
+        self._log_path = folder / "service.log"
+        self._command = [sys.executable, "-m", "faultpin", "run", "--site", str(site_path), "--port", port]
+        self._command += ["--broker", broker, "--state-dir", str(self.state_dir), *flags]
+        self.start()
+
+    def __enter__(self) -> "LocalService":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def log(self) -> str:
+        return self._log_path.read_text(errors="replace")
+
+    def start(self) -> None:
+        with self._log_path.open("ab") as log:
+            self.process = subprocess.Popen(self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+
+    def wait_until_online(self, subscriber: Subscriber) -> None:
+        for _ in range(2 * _READY_WITHIN_S):
+            if subscriber.wait_until(lambda: subscriber.status.get("online"), 0.5):
+                return
+            if self.process.poll() is not None:
+                break
+        raise FaultpinError(f"the service did not come online. It said:\n{self.log}")
+
+    def stop(self) -> None:
+        self.process.terminate()
+        self.process.send_signal(signal.SIGCONT)
+        try:
+            self.process.wait(_STOPPED_WITHIN_S)
+        except subprocess.TimeoutExpired:
+            self.kill()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+
+@dataclass
+class LocalRig:
+    broker: EmbeddedBroker
+    subscriber: Subscriber
+    service: LocalService
+    port: Port
+    """The ADC's end of the cable, for a `Player`."""
+
+
+@contextmanager
+def local_rig(site_path: Path, meter_name: str | None = None, flags: Sequence[str] = ()) -> Iterator[LocalRig]:
+    """A service that is online, between a pseudo-terminal and the embedded broker. `flags` go to `faultpin run`."""
+    site = load_site(site_path)
+    meter_name = meter_name or site.meters[0].name
+    with ExitStack() as stack:
+        broker = stack.enter_context(EmbeddedBroker())
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="faultpin-")))
+        cable = stack.enter_context(Cable(folder))
+        subscriber = stack.enter_context(Subscriber(MqttSettings(broker.address), site.name, meter_name))
+        service = LocalService(site_path, cable.box_end, broker.address, folder, [f"--meter={meter_name}", *flags])
+        stack.enter_context(service)
+        service.wait_until_online(subscriber)
+        yield LocalRig(broker, subscriber, service, stack.enter_context(Port(cable.adc_end, DEFAULT_BAUD)))
