@@ -61,7 +61,10 @@ def find_inception(change: Array, trigger: int, rate_hz: float, cycle: int) -> i
     energy = (filtered**2).sum(axis=1)
     reach = round(_SEARCH_S * rate_hz)
     for row in range(max(onset - 1, 1), min(onset + reach, len(energy) - 1)):
-        if energy[row - 1] <= energy[row] >= energy[row + 1] and energy[row] > _NOISE_MULTIPLE**2 * energy[quiet].mean():
+        if (
+            energy[row - 1] <= energy[row] >= energy[row + 1]
+            and energy[row] > _NOISE_MULTIPLE**2 * energy[quiet].mean()
+        ):
             return first + row
     return first + max(onset - 1, 0)
 

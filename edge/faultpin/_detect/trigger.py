@@ -3,6 +3,7 @@
 The difference cancels load, harmonics and offset, so a 100 ohm fault shows on a heavily loaded feeder. The cycle's
 length follows the frequency. Each threshold is the largest of a share of the recent peak, a multiple of the recent
 difference, and a floor. So it follows load drift, and after one step only a much larger step triggers again.
+A fault through a tree grows with no step at all, so a rise of the earth current over a few seconds triggers too.
 """
 
 import math
@@ -28,6 +29,9 @@ STATE = np.dtype(
         ("peak", np.float64, 2),
         ("last_peak", np.float64, 2),
         ("threshold", np.float64, 2),
+        ("earth_energy", np.float64),
+        ("usual_earth_a", np.float64),
+        ("creeping", np.int64),
     ]
 )
 """Pairs are for voltages, then currents. A block is half a cycle."""
@@ -43,6 +47,10 @@ _CONFIRMING_SAMPLES = 2
 _HOLD_CYCLES = 1.25
 _FREQUENCY_RANGE = 0.1
 _LEARNING_BLOCKS = 5
+_CREEP_SHARE = 0.04
+_CREEP_FLOOR_A = 8.0
+_CREEP_BLOCKS = 4
+_CREEP_MEMORY_BLOCKS = 500
 
 
 def new_state(samples_per_cycle: float) -> Array:
@@ -86,8 +94,11 @@ def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> in
                 slope = (after - before) / 2
                 state.slip += change * slope
                 state.slope_energy += slope * slope
+        if values.shape[1] > 3 and not math.isnan(earth := values[row, 3] + values[row, 4] + values[row, 5]):
+            state.earth_energy += earth * earth
         state.over = state.over + 1 if exceeded else 0
-        if state.over >= _CONFIRMING_SAMPLES and now >= state.hold_until:
+        if (state.over >= _CONFIRMING_SAMPLES or state.creeping >= _CREEP_BLOCKS) and now >= state.hold_until:
+            state.creeping = 0
             found[found_count] = now - _CONFIRMING_SAMPLES + 1
             found_count += 1
             state.hold_until = now + int(_HOLD_CYCLES * state.period)
@@ -109,16 +120,31 @@ def _close_block(states: Array, channel_count: int) -> None:
         if step * state.slip > 0.3 * state.energy[0]:
             low, high = state.nominal_period * (1 - _FREQUENCY_RANGE), state.nominal_period * (1 + _FREQUENCY_RANGE)
             state.period = min(max(state.period - (1.0 if learning else 0.5) * step, low), high)
+    _watch_earth_current(states, learning)
     for kind in range(2):
         share = _CURRENT_SHARE if kind else (_VOLTAGE_SHARE if channel_count > 3 else _VOLTAGE_ONLY_SHARE)
         peak = max(state.peak[kind], state.last_peak[kind]) if learning else state.last_peak[kind]
         rms = math.sqrt(state.energy[kind] / (3 * state.in_block))
         # The block just closed may hold the first samples of a fault, so the one before it sets the threshold.
-        noise = max(state.last_rms[kind], rms) if state.count < state.hold_until else state.last_rms[kind]
-        level = max((_UNLEARNED_SHARE if learning else share) * peak, _NOISE_MULTIPLE * noise)
-        # Without a peak there was no sample to learn from, or only zeros: then the floor stands alone.
+        noise = max(state.last_rms[kind], rms) if learning or state.count < state.hold_until else state.last_rms[kind]
+        if learning:
+            # Until the noise has been seen, a light load may be all noise.
+            share = 2.0 if kind and state.blocks == 2 else _UNLEARNED_SHARE
+        level = max(share * peak, _NOISE_MULTIPLE * noise)
         state.threshold[kind] = max(level, _FLOOR_A if kind else _FLOOR_V) if state.blocks >= 2 else np.inf
         state.last_rms[kind], state.last_peak[kind] = rms, state.peak[kind]
         state.energy[kind] = state.peak[kind] = 0.0
     state.slip = state.slope_energy = 0.0
     state.in_block = 0
+
+
+@njit(cache=True, nogil=True)
+def _watch_earth_current(states: Array, learning: bool) -> None:
+    state = states[0]
+    earth_a = math.sqrt(state.earth_energy / state.in_block)
+    state.earth_energy = 0.0
+    if learning or state.count < state.hold_until:
+        state.usual_earth_a = max(earth_a, 0.9 * state.usual_earth_a)
+    margin_a = max(_CREEP_SHARE * state.last_peak[1], _CREEP_FLOOR_A, 0.2 * state.usual_earth_a)
+    state.creeping = state.creeping + 1 if earth_a > state.usual_earth_a + margin_a else 0
+    state.usual_earth_a += (earth_a - state.usual_earth_a) / _CREEP_MEMORY_BLOCKS

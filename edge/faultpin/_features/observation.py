@@ -94,3 +94,5 @@ class Observation:
     duration_s: float | None = None
     """None where the fault outlasts the capture."""
     flags: tuple[str, ...] = ()
+    second_harmonic: float = 0.0
+    """In the change of current, as a share of its fundamental: the mark of a transformer's inrush."""

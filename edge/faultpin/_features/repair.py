@@ -1,0 +1,87 @@
+"""Finds the samples that the instruments spoiled, and puts a fit of the good ones in their place."""
+
+import math
+
+import numpy as np
+
+from faultpin._features.least_squares import decays, rms, solve, tones
+from faultpin._phases import Array
+
+_CLIPPED_ROWS = 3
+_LEAST_KNOWN_SHARE = 0.25
+_DISTORTED_SHARE = 0.06
+_SATURATION_GAIN = 4.0
+_SETTLING_RADIANS = 1.2
+_FLUX_MARGINS = (0.1, 0.2, 0.35)
+
+
+def clipped(values: Array) -> Array:
+    """Marks the flat tops: a channel that holds its extreme for rows on end, having come to it steeply."""
+    marks = np.zeros(values.shape, bool)
+    filled = np.nan_to_num(values)
+    swing = np.ptp(filled, axis=0)
+    for extreme in (filled.max(axis=0), filled.min(axis=0)):
+        at_limit = (np.abs(filled - extreme) <= 1e-9 * swing) & (np.abs(extreme) > 0.2 * swing) & (swing > 0)
+        in_a_row = (at_limit[1:] & at_limit[:-1]).sum(axis=0)
+        # Noise on a coarse channel repeats its extreme too, but only from one count away.
+        step = np.abs(np.diff(filled, axis=0))
+        finest = np.where(step > 0, step, np.inf).min(axis=0, initial=np.inf)
+        steep = (step * (at_limit[1:] | at_limit[:-1])).max(axis=0, initial=0) > np.maximum(0.1 * swing, 3 * finest)
+        marks |= (
+            at_limit & (in_a_row >= _CLIPPED_ROWS - 1) & (steep | (in_a_row > len(values) / 8)) & (swing > 20 * finest)
+        )
+    return marks
+
+
+def saturated(currents: Array, radians_per_row: float) -> Array:
+    """Marks where a CT's core was saturated, given the currents from the inception on.
+
+    The flux is the integral of the current, and a saturated core holds it at its limit. If the samples away from
+    that limit fit a sine wave with an offset far better than all the samples do, the others are spoiled.
+    """
+    marks = np.zeros(currents.shape, bool)
+    if len(currents) * radians_per_row < 2.5 * math.pi:
+        return marks
+    columns = _fault_columns(len(currents), radians_per_row)
+    # The first rows hold the anti-alias filter's rise and the fastest transients, which no core made.
+    settled = currents.copy()
+    settled[: round(_SETTLING_RADIANS / radians_per_row)] = np.nan
+    misfit = rms(settled - columns @ solve(columns, settled))
+    size = rms(currents)
+    for phase in np.flatnonzero((misfit > _DISTORTED_SHARE * size) & (size > 0.5 * size.max())):
+        current = currents[:, phase]
+        flux = np.cumsum(np.nan_to_num(current))
+        height = (flux - min(flux.min(), 0)) / (max(flux.max(), 0) - min(flux.min(), 0))
+        sides = [
+            (height > 1 - margin) * top - 1.0 * (height < margin) * bottom
+            for margin in _FLUX_MARGINS
+            for top, bottom in ((1, 0), (0, 1), (1, 1))
+        ]
+        trials = np.where(np.array(sides).T != 0, np.nan, settled[:, phase, None])
+        fitted = columns @ solve(columns, trials)
+        kept = (~np.isnan(trials)).mean(axis=0)
+        # A saturated core only ever loses current in the direction of its flux.
+        lost = np.nansum((fitted - current[:, None]) * np.array(sides).T, axis=0)
+        scores = np.where((kept > _LEAST_KNOWN_SHARE) & (lost > 0), rms(trials - fitted) / (kept + 1e-9), np.inf)
+        best = int(scores.argmin())
+        if scores[best] * kept[best] < misfit[phase] / _SATURATION_GAIN:
+            marks[:, phase] = sides[best] != 0
+    return marks
+
+
+def fill(values: Array, radians_per_row: float) -> tuple[Array, Array]:
+    """The values with their missing samples fitted, and the scatter that this adds to each channel's phasor."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values, np.zeros(values.shape[1])
+    columns = _fault_columns(len(values), radians_per_row)
+    fitted = columns @ solve(columns, values)
+    share = missing.mean(axis=0)
+    doubt = rms(values - fitted) * share / np.maximum(1 - share, 0.05) + 0.02 * share * rms(fitted)
+    return np.where(missing, fitted, values), doubt
+
+
+def _fault_columns(count: int, radians_per_row: float) -> Array:
+    cycle_rows = 2 * math.pi / radians_per_row
+    terms = 3 if count > 3 * cycle_rows else 2
+    return np.column_stack([tones(np.arange(count), radians_per_row), decays(count, cycle_rows, terms)])
