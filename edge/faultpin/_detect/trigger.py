@@ -94,7 +94,8 @@ def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> in
                 slope = (after - before) / 2
                 state.slip += change * slope
                 state.slope_energy += slope * slope
-        if values.shape[1] > 3 and not math.isnan(earth := values[row, 3] + values[row, 4] + values[row, 5]):
+        earth = values[row, 3] + values[row, 4] + values[row, 5] if values.shape[1] > 3 else 0.0
+        if not math.isnan(earth):
             state.earth_energy += earth * earth
         state.over = state.over + 1 if exceeded else 0
         if (state.over >= _CONFIRMING_SAMPLES or state.creeping >= _CREEP_BLOCKS) and now >= state.hold_until:
