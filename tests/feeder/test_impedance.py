@@ -73,6 +73,7 @@ def test_a_bare_line(method, meters):
     estimate = method.locate(solved_case(bare, "AG", "1", 62.0, 0.0, truth=truth, meters=meters))
     assert miss_km(estimate, "1", 62.0) < 1e-3
     assert estimate.distance_km == pytest.approx(62.0 if meters[0] == "local" else 38.0, abs=1e-3)
+    assert not estimate.flags
 
 
 def test_a_mesh():

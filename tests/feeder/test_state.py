@@ -59,7 +59,7 @@ def test_a_meter_on_the_lateral_breaks_the_tie_and_a_missing_one_leaves_it(model
     estimate = state.locate(solved_case(site, "BG", "L5", 2.0, 5.0, meters=["v5", "head"]))
     assert (estimate.candidates[0].line, estimate.flags) == ("L5", ())
     assert estimate.distance_km == pytest.approx(1.9, abs=1e-4)
-    assert "tie" in state.locate(solved_case(site, "BG", "L5", 2.0, 5.0, meters=["head", "v3"])).flags
+    assert "ambiguous" in state.locate(solved_case(site, "BG", "L5", 2.0, 5.0, meters=["head", "v3"])).flags
 
 
 def test_a_stated_accuracy_weighs_the_meter():

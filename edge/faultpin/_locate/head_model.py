@@ -25,6 +25,7 @@ _UNEXPLAINED_SIGMA = 1e-3
 """Of the load current. It is small, so only what no load or generator can explain is put down to the far end."""
 _DEAD_PU = 0.3
 _LEAST_SEEN = 1e-4
+_BLIND_SHARE = 3e-3
 _POINTS_AT_ONCE = 128
 
 
@@ -65,7 +66,7 @@ class HeadModel:
 
     def sees(self, points: Points) -> Array:
         """Whether every path of a fault at each point would show in the meter's current."""
-        response = self._response(points)
+        response = self._response(points) @ self.paths
         return np.asarray(np.linalg.eigvalsh(response.conj().transpose(0, 2, 1) @ response)[:, 0] > _LEAST_SEEN**2)
 
     def trial(self, points: Points, *, sign_only: bool = False) -> Trial:
@@ -160,7 +161,7 @@ class HeadModel:
         return next((index[bus] for bus in farthest_first if well_seen[index[bus]]), int(seen.argmax()))
 
     def _response(self, points: Points) -> Array:
-        return np.asarray(self._readout.response(self._sensitivity, points)[:, 3:] @ self.paths)
+        return np.asarray(self._readout.response(self._sensitivity, points)[:, 3:])
 
     def _missing_a(self, open_v: Array) -> Array:
         """(column, phase): the measured current that flows to no load."""
@@ -168,9 +169,10 @@ class HeadModel:
 
     def _explain(self, points: Points, open_v: Array, missing_a: Array) -> Trial:
         response = self._response(points)
-        adjoint = response.conj().transpose(0, 2, 1)
-        path_a = np.linalg.solve(adjoint @ response, adjoint @ missing_a[:, :, None])
-        drop_v = self._circuit.thevenin_ohm(points) @ self.paths @ path_a
+        drawn_a = self.paths @ (path_a := _fit(response @ self.paths, missing_a[:, :, None], 0.0))
+        # What the healthy phases miss also flows to the point, as from a far source, and couples into the faulted ones.
+        drawn_a = drawn_a + _fit(response, missing_a[:, :, None] - response @ drawn_a, _BLIND_SHARE)
+        drop_v = self._circuit.thevenin_ohm(points) @ drawn_a
         return Trial(path_a[:, :, 0], (open_v - drop_v[:, :, 0]) @ self.paths)
 
     def _iterate_loads(self, points: Points, sign_only: bool) -> tuple[Trial, Array]:
@@ -201,6 +203,18 @@ class HeadModel:
         loads = self.network.loads
         extra_s = self.leg_admittances(voltages) - self._leg_s
         return loads.bus_currents(extra_s * loads.voltages(voltages), self.network.bus_count)
+
+
+def has_voltage(phasors: Phasors) -> bool:
+    states = np.array([phasors.pre, phasors.fault])
+    return bool(np.isfinite(states).all() and states[:, :3].any())
+
+
+def _fit(response: Array, wanted: Array, blind_share: float) -> Array:
+    """Least squares at each point, leaving out what responds by less than `blind_share` of the strongest."""
+    adjoint = response.conj().transpose(0, 2, 1)
+    ridge = (blind_share * np.abs(response).max(axis=(1, 2), keepdims=True)) ** 2 * np.eye(response.shape[2])
+    return np.asarray(np.linalg.solve(adjoint @ response + ridge, adjoint @ wanted))
 
 
 def _some(points: Points, chosen: Array) -> Points:

@@ -17,7 +17,7 @@ from faultpin._errors import NetworkError
 from faultpin._event.model import Candidate, Estimate
 from faultpin._grid.circuit import Points
 from faultpin._locate.case import Case
-from faultpin._locate.head_model import HeadModel
+from faultpin._locate.head_model import HeadModel, has_voltage
 from faultpin._phases import Array
 from faultpin._site.topology import bus_distances_km
 
@@ -63,7 +63,7 @@ def find_roots(case: Case) -> Roots | str:
         meter = case.site.meter_named[name]
         if not (meter.line and phasors.has_currents):
             continue
-        if not (np.isfinite([phasors.pre, phasors.fault]).all() and np.abs([phasors.pre, phasors.fault])[:, :3].any()):
+        if not has_voltage(phasors):
             reason = f"meter {name!r} measured no voltage"
             continue
         try:

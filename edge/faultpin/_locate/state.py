@@ -16,7 +16,7 @@ from faultpin._errors import NetworkError
 from faultpin._event.model import Estimate
 from faultpin._grid.circuit import Readout
 from faultpin._locate.case import Case
-from faultpin._locate.head_model import HeadModel
+from faultpin._locate.head_model import HeadModel, has_voltage
 from faultpin._locate.impedance import Roots, find_roots
 from faultpin._phases import Array
 from faultpin._site.model import Meter
@@ -71,8 +71,8 @@ def _misfits(case: Case, roots: Roots) -> tuple[Array, int]:
     from faultpin._estimate.unknowns import unknowns_of
 
     model = roots.model
-    meters = _reporting_meters(case)
-    unknowns = unknowns_of(model.network, _supply_buses(model, meters))
+    meters = _useful_meters(case, model.meter)
+    unknowns = unknowns_of(model.network, _supply_buses(model))
     voltages, fault_a = model.faulted(roots.points)
     predicted = np.vstack([_predicted(roots, meter, voltages, fault_a) for meter in meters])
     values, along, across = _measured(case, model, meters, voltages[:, :, 0])
@@ -85,23 +85,22 @@ def _misfits(case: Case, roots: Roots) -> tuple[Array, int]:
     return misfit, max(2 * len(used) - 12, 2)
 
 
-def _reporting_meters(case: Case) -> list[Meter]:
-    """Without the line of any meter that sent no currents, and without meters that sent nothing of use."""
+def _useful_meters(case: Case, head: Meter) -> list[Meter]:
+    """On a site without sources, another meter with currents may stand at an infeed that the model lacks."""
     meters = []
     for name, phasors in case.phasors.items():
         meter = case.site.meter_named[name]
-        if np.isfinite([phasors.pre, phasors.fault]).all() and np.abs([phasors.pre, phasors.fault])[:, :3].any():
+        if has_voltage(phasors) and (case.site.closed_sources or meter is head or not meter.line):
             meters.append(meter if phasors.has_currents else replace(meter, line=None))
     return meters
 
 
-def _supply_buses(model: HeadModel, meters: list[Meter]) -> tuple[int, ...]:
-    """The head first. A site without sources may be fed at any meter with currents, or at any last bus."""
+def _supply_buses(model: HeadModel) -> tuple[int, ...]:
+    """The head first. A site with neither sources nor loads may pass any current through its last buses."""
     site, index = model.network.site, model.network.layout.bus_index
     buses = [source.bus for source in site.closed_sources]
-    if not buses:
-        buses = [meter.bus for meter in meters if meter.line]
-        buses += [bus for bus, others in neighbours(site).items() if len(others) == 1 and not site.loads]
+    if not (buses or site.loads):
+        buses = [bus for bus, others in neighbours(site).items() if len(others) == 1]
     return tuple(dict.fromkeys([model.bus, *(index[bus] for bus in buses if bus in index)]))
 
 
