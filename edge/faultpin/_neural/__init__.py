@@ -1,0 +1,1 @@
+"""Trained networks: what they are fed, where they are found, and how they are run."""

@@ -1,0 +1,114 @@
+"""Finds and loads the networks for a site. All the file access is here, and none is left for the analysis."""
+
+import importlib.util
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from faultpin._errors import FaultpinError, InputError
+from faultpin._features.observation import Observation
+from faultpin._neural.answers import type_probabilities
+from faultpin._neural.card import CARD_NAME, Card, read_card
+from faultpin._neural.fingerprint import fingerprint
+from faultpin._neural.inputs import AR_COUNT, Readings, classifier_inputs, locator_inputs, readings_of
+from faultpin._neural.runtime import Model
+from faultpin._phases import FAULT_TYPES
+from faultpin._site.model import Site
+
+GENERAL_FOLDER = "general"
+_BLANK = Readings(np.zeros((1, 6), complex), np.zeros((1, 6), complex), np.zeros((1, 6, 10)), np.ones(1))
+
+
+@dataclass(frozen=True)
+class MeterNetworks:
+    """What `faultpin train` made for one meter of one site."""
+
+    card: Card
+    classifier: Model
+    locator: Model
+    ar_classifier: Model
+    ar_locator: Model
+
+
+@dataclass(frozen=True)
+class Networks:
+    general: Model
+    by_meter: dict[str, MeterNetworks] = field(default_factory=dict)
+
+    def locates(self, meter_name: str | None) -> bool:
+        return meter_name in self.by_meter
+
+    def classify(self, observation: Observation, meter_name: str | None) -> dict[str, float] | None:
+        """Each fault type's probability, given that there is a fault. None without a cycle of all six channels."""
+        readings = readings_of(observation)
+        if readings is None:
+            return None
+        own = self.by_meter.get(meter_name or "")
+        probabilities = type_probabilities(own.classifier if own else self.general, readings)[0]
+        return dict(zip(FAULT_TYPES, probabilities.tolist(), strict=True))
+
+
+def find_networks(site: Site | None, directory: Path | None = None) -> Networks:
+    """The general classifier, with the networks in `directory`, or else any shipped ones that fit the site.
+
+    `directory` holds one meter's networks, or a folder for each meter. Raises FaultpinError if any does not fit.
+    """
+    if site is None:
+        if directory is not None:
+            raise FaultpinError("trained networks belong to a site: give its site file too")
+        return Networks(_general_classifier())
+    fingerprints = {meter.name: fingerprint(site, meter) for meter in site.meters if meter.line}
+    by_meter: dict[str, MeterNetworks] = {}
+    for folder in _shipped_folders() if directory is None else _trained_folders(Path(directory)):
+        card = read_card(folder)
+        # The two ends of a symmetrical line have one fingerprint, and the same networks serve both.
+        names = [name for name, own in fingerprints.items() if own == card.fingerprint]
+        if names:
+            by_meter |= dict.fromkeys(names, _load(folder, card))
+        elif directory is not None:
+            raise InputError(
+                folder,
+                f"these networks were trained on other line data (meter {card.meter!r} of site {card.site!r} as it was"
+                f" then), and would give wrong distances on {site.name!r}: train them again with faultpin train",
+            )
+    return Networks(_general_classifier(), by_meter)
+
+
+def shipped_root() -> Path:
+    """The networks are data of the training package, which the box locates but never imports."""
+    spec = importlib.util.find_spec("faultpin_models")
+    if spec is None or not spec.submodule_search_locations:
+        raise FaultpinError("the shipped networks are missing: install faultpin again")
+    return Path(spec.submodule_search_locations[0]) / "networks"
+
+
+def _shipped_folders() -> list[Path]:
+    return [card.parent for card in sorted(shipped_root().glob(f"*/{CARD_NAME}")) if card.parent.name != GENERAL_FOLDER]
+
+
+def _trained_folders(directory: Path) -> list[Path]:
+    cards = [*directory.glob(CARD_NAME), *sorted(directory.glob(f"*/{CARD_NAME}"))]
+    if not cards:
+        raise InputError(directory, f"holds no {CARD_NAME}: name the folder that faultpin train wrote")
+    return [card.parent for card in cards]
+
+
+@cache
+def _general_classifier() -> Model:
+    return _classifier(shipped_root() / GENERAL_FOLDER)
+
+
+def _classifier(folder: Path) -> Model:
+    return Model(folder / "classifier.onnx", classifier_inputs(_BLANK).shape[1], len(FAULT_TYPES))
+
+
+def _load(folder: Path, card: Card) -> MeterNetworks:
+    return MeterNetworks(
+        card,
+        _classifier(folder),
+        Model(folder / "locator.onnx", locator_inputs(_BLANK, np.zeros(1, int)).shape[1], 3),
+        Model(folder / "ar-classifier.onnx", AR_COUNT, 1),
+        Model(folder / "ar-locator.onnx", AR_COUNT, 1),
+    )

@@ -1,0 +1,109 @@
+"""Train the neural networks for one meter of a site, on simulated faults."""
+
+import argparse
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from faultpin._cli.output import Progress, print_json, print_text
+from faultpin._errors import FaultpinError, import_extra
+
+if TYPE_CHECKING:
+    from faultpin._site.model import Meter, Site
+    from faultpin_models._training.train import Trained
+
+_DEFAULT_CASES = 30_000
+_CASES = range(400, 1_000_001)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    what = parser.add_mutually_exclusive_group(required=True)
+    what.add_argument("--site", type=Path, help="the site file")
+    what.add_argument("--general", action="store_true", help="train the classifier for any site, on random networks")
+    parser.add_argument("--meter", help="a meter with a line (default: the first)")
+    parser.add_argument("--out", type=Path, default=Path("networks"), help="the folder to write (default: %(default)s)")
+    parser.add_argument("--cases", type=int, default=_DEFAULT_CASES, help="faults to simulate (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--ablation", action="store_true", help="also measure what the AR coefficients contribute")
+
+
+def run(args: argparse.Namespace) -> int:
+    from faultpin._site.load import load_site
+
+    if args.cases not in _CASES:
+        raise FaultpinError(f"--cases must lie between {_CASES[0]} and {_CASES[-1]}, not {args.cases}")
+    if args.seed < 0:
+        raise FaultpinError("--seed must be 0 or more")
+    if args.general and (args.meter or args.ablation):
+        raise FaultpinError("--meter and --ablation go with --site")
+    # Whatever can go wrong should do so now, and not after ten minutes' work.
+    import_extra("onnx", "train")
+    site = load_site(args.site) if args.site else None
+    meter = _chosen_meter(site, args.meter) if site else None
+    _claim_folder(args.out, site, meter)
+    started_s = time.monotonic()
+    trained = _train(args, site, meter)
+    trained.write(args.out)
+    if args.json:
+        print_json({"folder": str(args.out), "seconds": round(time.monotonic() - started_s, 1), "card": trained.card})
+    else:
+        print_text(_summary(trained.card, args.out))
+    return 0
+
+
+def _train(args: argparse.Namespace, site: "Site | None", meter: "Meter | None") -> "Trained":
+    from faultpin_hil._simulator.recording import full_scales
+    from faultpin_models._training.examples import make_examples
+    from faultpin_models._training.general_draws import draw_anywhere
+    from faultpin_models._training.site_draws import RECORDS_PER_DRAW, SiteDraw
+    from faultpin_models._training.train import GENERAL_EPOCHS, site_epochs, train_general, train_site
+
+    draw = SiteDraw(site, meter, full_scales(site)[meter.name]) if site and meter else draw_anywhere
+    draw_count = args.cases // RECORDS_PER_DRAW
+    bar = Progress("Simulating", draw_count * RECORDS_PER_DRAW)
+    examples = make_examples(draw, draw_count, args.seed, lambda done: bar.advance(done * RECORDS_PER_DRAW))
+    if site is None or meter is None:
+        return train_general(examples, args.seed, Progress("Training  ", GENERAL_EPOCHS).advance)
+    advance = Progress("Training  ", site_epochs(ablation=args.ablation)).advance
+    return train_site(site, meter, examples, args.seed, advance, ablation=args.ablation)
+
+
+def _chosen_meter(site: "Site", name: str | None) -> "Meter":
+    usable = {meter.name: meter for meter in site.meters if meter.line}
+    if not usable:
+        raise FaultpinError(f"{site.name} has no meter with a line, and the networks need currents")
+    if name is not None and name not in usable:
+        raise FaultpinError(f"--meter must be one of {', '.join(usable)}, not {name!r}")
+    return usable[name or next(iter(usable))]
+
+
+def _claim_folder(folder: Path, site: "Site | None", meter: "Meter | None") -> None:
+    """Makes the folder. Training again replaces a meter's networks, but never those of another meter."""
+    import json
+    import tempfile
+
+    from faultpin._neural.card import CARD_NAME
+
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    try:
+        card = json.loads((folder / CARD_NAME).read_bytes())
+        owner = card.get("site"), card.get("meter")
+    except (FileNotFoundError, ValueError, AttributeError):
+        return
+    if owner != (site and site.name, meter and meter.name):
+        held = f"the networks of meter {owner[1]!r} of site {owner[0]!r}" if owner[0] else "a general classifier"
+        raise FaultpinError(f"{folder} holds {held}: give another folder with --out")
+
+
+def _summary(card: dict[str, Any], folder: Path) -> str:
+    rows = [f"{'On held-out faults':<26}{'right type':>11}{'mean error':>14}{'in interval':>13}"]
+    for method, results in card["held_out"].items():
+        for tier in ("clean", "rough"):
+            if found := results.get(tier):
+                row = f"{method + ', ' + tier:<26}{found['right_type_percent']:>10.1f}%"
+                if "mean_error_km" in found:
+                    row += f"{found['mean_error_km']:>11.3f} km{found['covered_percent']:>12.0f}%"
+                rows.append(row)
+    use = f" Use them with --networks {folder}" if "site" in card else ""
+    return "\n".join([*rows, f"Wrote the networks and their card to {folder}.{use}"])
