@@ -117,7 +117,7 @@ class Network:
             self._add_stretch(*ends, z * (to_km - from_km), b * (to_km - from_km))
         if self._cut and cut_km is not None:
             first = 3 * names.index(self._cut[0])
-            self.cut_nodes = sides[cut_km][cut_km < length_km][first : first + 3]
+            self.cut_nodes = sides[cut_km][1 if cut_km < length_km else 0][first : first + 3]
 
     def _per_km(self, lines: list[Line], z0m_ohm_per_km: complex) -> tuple[list[int], Array, Array]:
         """Which of the lines' phases are present, and their impedance and susceptance."""
