@@ -58,6 +58,10 @@ def _code_page(data: bytes) -> str:
 
     Its statistics need sentences, and a record or a site file may have only a unit and a name outside ASCII.
     """
+    as_utf8 = data.decode(errors="replace")
+    strays = as_utf8.count("\ufffd")
+    if len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore")) >= 5 * strays:
+        return "utf-8"
     runs = list(islice(_HIGH_BYTES.finditer(data), _MOST_RUNS))
     high = b"".join(run[0] for run in runs)
     if sum(len(run[0]) for run in runs if _is_western(run)) >= 0.8 * len(high):

@@ -28,7 +28,9 @@ _TIME_UNITS = {
     "ns": 1e-9,
 }
 _DATE_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,:/eETZ +-]*")
+# Wider than what can be read, so that a row of odd numbers is refused, not passed over as a title.
+_NUMERIC = re.compile(r"[-+−(]?[.,]?\d[\d.,:/eETZ\s'+)-]*")
+_GROUPING = re.compile(r"(?<=\d)[\s'](?=\d{3}(?!\d))")
 _DECIMAL_POINT = re.compile(r"\.\d")
 _SPACING_HEADINGS = ["Start", "Increment"]
 _UNIX_TIME_S = (1e9, 4e9)
@@ -82,7 +84,7 @@ def _is_sample_row(cells: list[str]) -> bool:
 
 def _headings(rows: list[list[str]]) -> tuple[list[str], list[str]]:
     """Names and units, from the last rows above the samples."""
-    rows = [cells for cells in rows if sum(map(bool, cells)) >= 2]
+    rows = [cells for cells in rows if sum(bool(cell.strip("-=")) for cell in cells) >= 2]
     if not rows:
         raise ValueError("has no row of headings: add one such as time,VA,VB,VC,IA,IB,IC")
     last = [cell.strip("()[]") for cell in rows[-1]]
@@ -124,6 +126,7 @@ def _converter(lines: list[str], delimiter: str, origin: datetime | None) -> Cal
             if (time.tzinfo is None) != (origin.tzinfo is None):
                 raise ValueError("only some times have a zone")
             return (time - origin).total_seconds()
+        cell = _GROUPING.sub("", cell)
         return number(cell.replace(",", ".") if decimal_commas else cell)
 
     return convert

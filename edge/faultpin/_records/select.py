@@ -1,12 +1,13 @@
 """From a record's channels to the evenly spaced VA VB VC IA IB IC that the analysis takes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from faultpin._errors import RecordError
 from faultpin._phases import Array
-from faultpin._records.channel_map import map_channels
+from faultpin._records.channel_map import ChannelMap, map_channels
 from faultpin._records.even_grid import EvenGrid, highest_rate_hz
 from faultpin._records.record import Channel, Record
 from faultpin._samples.waveforms import Waveforms
@@ -31,19 +32,24 @@ def to_waveforms(
     frequency_hz: float | None = None,
 ) -> Waveforms:
     """One meter's channels at the record's highest rate, with NaN where it holds no wave. Raises `RecordError`."""
-    channel_map = map_channels(record, meter, channels)
     expected_hz = frequency_hz or (60.0 if record.frequency_hz == 60 else 50.0)
-    rate_hz, grid = _grid(record, expected_hz)
+    waveforms = on_even_grid(record, map_channels(record, meter, channels), expected_hz)
+    evident_hz = _evident_frequency(waveforms.values[:, :3], waveforms.rate_hz)
+    return replace(waveforms, frequency_hz=_nominal_frequency(record, frequency_hz, evident_hz))
+
+
+def on_even_grid(record: Record, channel_map: ChannelMap, frequency_hz: float) -> Waveforms:
+    """Takes the frequency on trust."""
+    rate_hz, grid = _grid(record, frequency_hz)
     values = np.zeros((grid.count, len(channel_map.columns)))
     flags = [*channel_map.flags, *(["prefiltered"] if record.prefiltered else [])]
     for column, weights in enumerate(channel_map.columns):
         for index, weight in weights.items():
             channel = record.channels[index]
             values[:, column] += weight * grid.resample(channel.values, channel.skew_s)
-            if "clipped" not in flags and _is_clipped(channel, rate_hz / expected_hz):
+            if "clipped" not in flags and _is_clipped(channel, rate_hz / frequency_hz):
                 flags.append("clipped")
-    nominal_hz = _nominal_frequency(record, frequency_hz, _evident_frequency(values[:, :3], rate_hz))
-    return Waveforms(values, rate_hz, nominal_hz, record.start, tuple(flags))
+    return Waveforms(values, rate_hz, frequency_hz, record.start, tuple(flags))
 
 
 def _grid(record: Record, frequency_hz: float) -> tuple[float, EvenGrid]:
