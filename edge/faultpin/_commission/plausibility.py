@@ -1,0 +1,60 @@
+"""Looks for what a valid site file may still have wrong: the wrong units, or more load than it can carry."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from faultpin._commission.findings import Verdict
+from faultpin._errors import NetworkError
+from faultpin._grid.network import network_of
+from faultpin._grid.solver import Solver, State
+from faultpin._phases import sequence_values
+from faultpin._site.model import Site
+
+_USUAL_X1_OHM_PER_KM = (0.05, 1.0)
+_USUAL_VOLTAGE_PU = (0.75, 1.25)
+
+
+def load_flow(site: Site) -> State | None:
+    """None for a site that states too little to have one. Raises `NetworkError` if it does not converge."""
+    return Solver(network_of(site)).healthy if site.closed_sources and site.nominal_kv else None
+
+
+def check_site(site: Site) -> tuple[Verdict, State | None]:
+    verdict = Verdict(notes=list(conductor_notes(site)))
+    if not site.meters:
+        verdict.notes.append("The site has no meters, so no fault can be located on it yet.")
+    try:
+        state = load_flow(site)
+    except NetworkError as error:
+        verdict.add("no_load_flow", f"{error}", "Check that loads are in kW and kvar, and impedances in primary ohms.")
+        return verdict, None
+    if state is not None:
+        verdict.notes += _voltage_notes(state)
+    return verdict, state
+
+
+def conductor_notes(site: Site) -> Iterator[str]:
+    low, high = _USUAL_X1_OHM_PER_KM
+    for conductor in dict.fromkeys(line.conductor for line in site.lines if len(line.phases) == 3):
+        z1, z0 = sequence_values(conductor.z_ohm_per_km)
+        if not low <= z1.imag <= high:
+            yield (
+                f"Conductor {conductor.name!r} has X1 = {z1.imag:.3g} ohm/km, where lines and cables have {low:g} to "
+                f"{high:g}. Is it in primary ohms, and for each km?"
+            )
+        if abs(z0) < 0.6 * abs(z1):
+            yield f"Conductor {conductor.name!r} has a Z0 well below its Z1. Are they the wrong way round?"
+
+
+def _voltage_notes(state: State) -> Iterator[str]:
+    network = state.network
+    per_unit = np.abs(state.voltages).max(axis=1) / network.bus_nominal_v
+    odd = {
+        bus: per_unit[index]
+        for bus, index in network.layout.bus_index.items()
+        if not _USUAL_VOLTAGE_PU[0] <= per_unit[index] <= _USUAL_VOLTAGE_PU[1]
+    }
+    if odd:
+        bus = max(odd, key=lambda bus: abs(odd[bus] - 1))
+        yield f"With the stated loads, bus {bus!r} is at {odd[bus]:.0%} of its nominal voltage. Are the units right?"
