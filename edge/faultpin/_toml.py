@@ -4,6 +4,7 @@ import difflib
 import math
 import tomllib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,16 @@ from faultpin._text import read_text
 LIMIT_BYTES = 16 * 2**20
 REQUIRED: Any = object()
 _LARGEST = 1e12
+_AS_TYPED = str.maketrans("\u00a0“”−", ' ""-')
+"""What a word processor or a web page makes of spaces, quotes and minus signs."""
 
 
 def read_toml(path: Path, error: type[InputError] = InputError) -> dict[str, Any]:
+    text = read_text(path, LIMIT_BYTES, error)
     try:
-        return tomllib.loads(read_text(path, LIMIT_BYTES, error))
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        return tomllib.loads(text.translate(_AS_TYPED))
     except (ValueError, RecursionError) as cause:
         raise error(path, f"is not valid TOML: {cause}") from cause
 
@@ -34,12 +40,18 @@ class Table:
         self.problems = problems
         self._values: dict[str, Any] = {}
         self._known: set[str] = set()
+        self._bad: set[str] = set()
         for key, value in values.items():
             if key.lower() in self._values:
                 self.problem(key, "is given twice")
             self._values[key.lower()] = value
 
+    def is_bad(self, key: str) -> bool:
+        """Whether the key has a problem already, so that its stand-in should not be blamed for more."""
+        return key in self._bad
+
     def problem(self, key: str, message: str) -> None:
+        self._bad.add(key)
         self.problems.append(f"{self.where}: {key} {message}" if self.where else f"{key} {message}")
 
     def has(self, key: str) -> bool:

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 from faultpin._site.model import Site
-from faultpin._site.topology import Edge, voltage_ratios
+from faultpin._site.topology import Edge, reference_bus, voltage_ratios
 
 
 def network_problems(site: Site) -> Iterator[str]:
@@ -37,20 +39,24 @@ def _bus_problems(site: Site) -> Iterator[str]:
     users += [(f"meters {meter.name!r}", meter.bus) for meter in site.meters]
     users += [(f"loads entry {number}", load.bus) for number, load in enumerate(site.loads, 1)]
     users += [("coordinates", bus) for bus in site.coordinates]
-    unknown = [f"{where}: bus {bus!r} is not on the network" for where, bus in users if bus and bus not in buses]
-    yield from unknown
-    if unknown or "" in buses:
+    yield from (f"{where}: bus {bus!r} is not on the network" for where, bus in users if bus and bus not in buses)
+    if "" in buses or not buses >= {reference_bus(site), *(source.bus for source in site.sources)}:
         return
     # What an open point cuts off is merely dead; what nothing joins at all is a misspelt bus.
-    all_closed = all(line.closed for line in site.lines) and all(s.closed for s in site.switches + site.regulators)
+    joined = voltage_ratios(_all_closed(site))
+    for line in site.lines:
+        if line.from_bus not in joined:
+            yield f"lines {line.name!r}: is not connected to the rest of the network"
     live = voltage_ratios(site)
-    if all_closed:
-        for line in site.lines:
-            if line.from_bus not in live:
-                yield f"lines {line.name!r}: is not connected to the rest of the network"
     for meter in site.meters:
-        if meter.bus and meter.bus not in live:
+        if meter.bus in buses and meter.bus not in live:
             yield f"meters {meter.name!r}: bus {meter.bus!r} is cut off from the rest of the network"
+
+
+def _all_closed(site: Site) -> Site:
+    kinds = ("lines", "sources", "switches", "regulators")
+    closed: dict[str, Any] = {kind: tuple(replace(part, closed=True) for part in getattr(site, kind)) for kind in kinds}
+    return replace(site, **closed)
 
 
 def _line_reference_problems(site: Site) -> Iterator[str]:
@@ -84,7 +90,9 @@ def _coupling_problems(site: Site) -> Iterator[str]:
             yield from (f"{where}: line {name!r} is not in lines" for name in missing)
         elif uses[first.name] > 1 or uses[second.name] > 1:
             yield f"{where}: a line can be coupled to only one other"
-        elif (first.from_bus, first.to_bus, first.length_km) != (second.from_bus, second.to_bus, second.length_km):
+        elif (first.from_bus, first.to_bus) != (second.from_bus, second.to_bus) or abs(
+            first.length_km - second.length_km
+        ) > 0:
             yield f"{where}: both lines need the same from, to and length_km"
         elif {first.phases, second.phases} != {"ABC"} or compensated & set(coupling.lines):
             yield f"{where}: both lines need three phases, with any series capacitor on a line section of its own"

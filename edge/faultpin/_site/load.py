@@ -1,5 +1,6 @@
 """Reads a site file into a `Site`."""
 
+import math
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
     top = Table(values, "", problems)
     top.check_format(SITE_FORMAT)
     frequency_hz = top.number("frequency_hz")
-    if top.has("frequency_hz") and frequency_hz not in (50, 60):
+    if not top.is_bad("frequency_hz") and frequency_hz not in (50, 60):
         top.problem("frequency_hz", "must be 50 or 60")
     conductors = {name: _conductor(name, table) for name, table in top.named_tables("conductors")}
     site = Site(
@@ -61,7 +62,7 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
             Landmark(row.text("name"), row.text("line"), row.number("offset_km", least=0))
             for row in top.rows("landmarks")
         ),
-        coordinates={row.text("bus"): (row.number("x"), row.number("y")) for row in top.rows("coordinates")},
+        coordinates=_coordinates(top),
         stated_uncertainty=_uncertainty(top.table("uncertainty")),
     )
     top.finish()
@@ -85,7 +86,8 @@ def _conductor(name: str, table: Table) -> Conductor:
     if table.has("r_ohm_per_km") | table.has("x_ohm_per_km"):
         r, x = np.array(table.matrix("r_ohm_per_km")), np.array(table.matrix("x_ohm_per_km"))
         if r.shape != x.shape:
-            table.problem("x_ohm_per_km", "must have the size of r_ohm_per_km")
+            if not (table.is_bad("r_ohm_per_km") or table.is_bad("x_ohm_per_km")):
+                table.problem("x_ohm_per_km", "must have the size of r_ohm_per_km")
             r = x = np.eye(3)
         z = r + 1j * x
         if min(np.linalg.eigvalsh(r).min(), np.linalg.eigvalsh(x).min()) < -1e-9:
@@ -96,7 +98,8 @@ def _conductor(name: str, table: Table) -> Conductor:
     if table.has("b_us_per_km"):
         b = np.array(table.matrix("b_us_per_km"))
         if b.shape != z.shape:
-            table.problem("b_us_per_km", "must have the size of the impedance matrices")
+            if not any(map(table.is_bad, ("r_ohm_per_km", "x_ohm_per_km", "b_us_per_km"))):
+                table.problem("b_us_per_km", "must have the size of the impedance matrices")
             b = None
     elif table.has("b1_us_per_km") | table.has("b0_us_per_km"):
         b1 = table.number("b1_us_per_km", least=0)
@@ -111,11 +114,12 @@ def _line(row: Table, conductors: dict[str, Conductor]) -> Line:
     conductor = conductors.get(name) or Conductor(name, np.eye(3) * (1 + 1j), None)
     if name and name not in conductors:
         row.problem("conductor", f"{name!r} is not in [conductors]")
+    length_km = row.number("length_km", above=0)
     line = Line(
         row.text("name"),
         row.text("from"),
         row.text("to"),
-        row.number("length_km", above=0),
+        math.nan if row.is_bad("length_km") else length_km,  # NaN passes every later comparison
         conductor,
         row.flag("closed", True),
         phases,
@@ -189,7 +193,7 @@ def _load(row: Table) -> Load:
     )
     if load.connection == "delta" and len(load.phases) == 1:
         row.problem("phases", "must name two or three phases for a delta load")
-    if model == "zip" and row.has("zip") and abs(sum(load.zip_shares) - 1) > 1e-3:
+    if model == "zip" and not row.is_bad("zip") and abs(sum(load.zip_shares) - 1) > 1e-3:
         row.problem("zip", "must add up to 1")
     return load
 
@@ -227,6 +231,16 @@ def _meter(row: Table) -> Meter:
         accuracy = Accuracy(row.number("magnitude_percent", above=0), row.number("angle_deg", above=0))
     rotation = row.choice("rotation", ("ABC", "ACB"), "ABC")
     return Meter(row.text("name"), row.text("bus"), line, channels and tuple(channels), accuracy, rotation)
+
+
+def _coordinates(top: Table) -> dict[str, tuple[float, float]]:
+    places: dict[str, tuple[float, float]] = {}
+    for row in top.rows("coordinates"):
+        bus = row.text("bus")
+        if bus and bus in places:
+            row.problem("bus", f"{bus!r} is given twice")
+        places[bus] = (row.number("x"), row.number("y"))
+    return places
 
 
 def _uncertainty(table: Table) -> dict[str, float]:
