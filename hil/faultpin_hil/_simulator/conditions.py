@@ -6,13 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from faultpin._phases import Array, balanced_matrix, sequence_values
-from faultpin._site.model import Line, Site, Source
+from faultpin._phases import Array, sequence_values
+from faultpin._site.model import Site, Source
 from faultpin._site.topology import bus_distances_km, reference_bus
 
 _DEFAULT_KV = 138.0
 _DEFAULT_LOAD_A = 400.0
-_OVERHEAD_KM_PER_S = 295_000.0
 
 
 @dataclass(frozen=True)
@@ -63,22 +62,9 @@ def completed(site: Site) -> Site:
     near = reference_bus(site)
     far, length_km = list(bus_distances_km(site, near).items())[-1]
     longest = max(site.closed_lines, key=lambda line: (len(line.phases), line.length_km))
-    x1_ohm = abs(_sequences(longest)[0]) * length_km
+    x1_ohm = abs(sequence_values(longest.in_abc(longest.conductor.z_ohm_per_km))[0]) * length_km
     sources = [Source("near", near, 0.3 * x1_ohm * (0.08 + 1j), 0.4 * x1_ohm * (0.1 + 1j), 1.02)]
     if not site.loads:
         lag_deg = min(math.degrees(_DEFAULT_LOAD_A * 1.8 * x1_ohm / (nominal_kv * 1e3 / math.sqrt(3))), 25.0)
         sources.append(Source("far", far, 0.5 * x1_ohm * (0.1 + 1j), 0.8 * x1_ohm * (0.12 + 1j), 1.02, -lag_deg))
     return replace(site, nominal_kv=nominal_kv, sources=tuple(sources))
-
-
-def susceptance_us_per_km(line: Line, frequency_hz: float) -> Array:
-    """In the order ABC. Where the site leaves it unknown, that of an overhead line with this reactance."""
-    if line.conductor.b_us_per_km is not None:
-        return line.in_abc(line.conductor.b_us_per_km).real
-    b1 = 1e6 * (2 * math.pi * frequency_hz / _OVERHEAD_KM_PER_S) ** 2 / max(_sequences(line)[0].imag, 0.05)
-    return line.in_abc(balanced_matrix(b1, 0.6 * b1)).real
-
-
-def _sequences(line: Line) -> tuple[complex, complex]:
-    z = line.conductor.z_ohm_per_km
-    return sequence_values(z) if len(z) == 3 else (complex(z[0, 0]), complex(z[0, 0]))

@@ -8,7 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from faultpin._phases import Array, phase_indices
+from faultpin._grid.loads import leg_incidences
+from faultpin._phases import Array
 from faultpin._site.model import Load
 from faultpin_hil._simulator.circuit import identity
 from faultpin_hil._simulator.network import Network
@@ -50,10 +51,7 @@ def add_load(network: Network, load: Load, bus_v: Array | None = None, *, closed
 
 @cache
 def _legs(connection: str, phases: str) -> Array:
-    rows = np.eye(3)[phase_indices(phases)]
-    if connection == "wye":
-        return rows
-    return (rows - np.roll(rows, -1, axis=0))[: 3 if len(phases) == 3 else 1]
+    return np.array(leg_incidences(Load("", 0, 0, connection, phases=phases)))
 
 
 def _as_impedance_va(load: Load, rated_va: complex, voltage_pu: Array) -> Array:

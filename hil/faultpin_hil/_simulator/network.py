@@ -1,22 +1,24 @@
 """Turns a site into a circuit."""
 
 import math
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial.legendre import Legendre, leggauss, legvander
 
+from faultpin._grid.lines import susceptance_us_per_km
 from faultpin._phases import POSITIVE, Array, balanced_matrix, phase_indices
 from faultpin._site.model import Line, Link, Load, SeriesCapacitor, Site, Source
 from faultpin._site.topology import voltage_ratios
 from faultpin._site.windings import windings
 from faultpin_hil._simulator.circuit import Circuit, Indices, Valve, across
-from faultpin_hil._simulator.conditions import Supply, susceptance_us_per_km
+from faultpin_hil._simulator.conditions import Supply
 
-# A section is at most this long, in radians of its slowest wave at the highest frequency that is recorded.
-_SECTION_RAD = 0.5
-# Sharing a section's capacitance between its ends like this, in place of half at each, cancels the second-order
-# error in the speed of waves (Numerov's rule). Long lines then need about a third as many sections.
-_END_SHARES = np.array([[5, 1], [1, 5]]) / 12
+# Lengths are in radians of a line's slowest wave at the highest frequency that is recorded.
+_RAD_PER_NODE = 0.9
+_LUMPED_RAD = 0.12
+_LONGEST_ELEMENT_RAD = 8.0
 _VARISTOR_SLOPE = 0.02
 
 LineEnd = tuple[str, str]
@@ -129,7 +131,7 @@ class Network:
             for number, line in enumerate(lines):
                 own = slice(3 * number, 3 * number + 3)
                 z[own, own] = line.in_abc(line.conductor.z_ohm_per_km)
-                b[own, own] = 1e-6 * susceptance_us_per_km(line, self.site.frequency_hz)
+                b[own, own] = 1e-6 * susceptance_us_per_km(line, self.site.frequency_hz).real
                 present += [3 * number + phase for phase in phase_indices(line.phases)]
             self._constants[kind] = present, z[present][:, present], b[present][:, present]
         return self._constants[kind]
@@ -142,11 +144,14 @@ class Network:
             self.circuit.series(start, end, z_ohm)
             return
         length_rad = math.sqrt(np.abs(z_ohm.imag @ b_siemens).sum(axis=1).max())
-        count = max(math.ceil(length_rad * self._bandwidth_hz / self.site.frequency_hz / _SECTION_RAD), 1)
-        shunt = np.kron(_END_SHARES, b_siemens / count)
+        length_rad *= self._bandwidth_hz / self.site.frequency_hz
+        count = max(math.ceil(length_rad / _LONGEST_ELEMENT_RAD), 1)
+        order = 1 if length_rad < _LUMPED_RAD else math.ceil(length_rad / count / _RAD_PER_NODE) + 1
+        node_shares, branch_shares, incidence = _line_element(order, len(start))
         for near, far in pairwise([start, *(self.circuit.nodes(len(start)) for _ in range(count - 1)), end]):
-            self.circuit.series(near, far, z_ohm / count)
-            self.circuit.capacitance(near + far, shunt)
+            nodes = near + self.circuit.nodes((order - 1) * len(start)) + far
+            self.circuit.branches(nodes, incidence, np.kron(branch_shares, z_ohm / count))
+            self.circuit.capacitance(nodes, np.kron(node_shares, b_siemens / count))
 
     def _add_capacitors(self, start: Indices, end: Indices, banks: list[SeriesCapacitor]) -> None:
         x_ohm = sum(bank.x_ohm for bank in banks)
@@ -159,3 +164,19 @@ class Network:
             (varistor,) = self.circuit.series(pair[:1], pair[1:], _VARISTOR_SLOPE * x_ohm, closed=False)
             self.circuit.bias(varistor, -level_v)
             self.circuit.valves.append(Valve(varistor, pair, (1.0, -1.0), level_v))
+
+
+@cache
+def _line_element(order: int, phase_count: int) -> tuple[Array, Array, Array]:
+    """A stretch of line as a spectral element: its nodes' and branches' shares of the length, and their incidence.
+
+    Voltages are held at the Lobatto points and currents at the Gauss points. Order 1 is the nominal pi. Unlike a ladder
+    of pi sections, whose error falls as the square of their number, its error falls exponentially with the order.
+    """
+    polynomial = Legendre.basis(order)
+    node_places = np.array([-1, *np.real(polynomial.deriv().roots()), 1])
+    node_shares = 1 / (order * (order + 1) * polynomial(node_places) ** 2)
+    branch_places, branch_weights = leggauss(order)
+    slopes = np.column_stack([Legendre.basis(k).deriv()(branch_places) for k in range(order + 1)])
+    incidence = -branch_weights[:, None] * slopes @ np.linalg.inv(legvander(node_places, order))
+    return np.diag(node_shares), np.diag(branch_weights / 2), np.kron(incidence, np.eye(phase_count))

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
-from faultpin._phases import FAULT_TYPES, Array, balanced_matrix, sequence_values
+from faultpin._errors import FaultpinError
+from faultpin._phases import FAULT_TYPES, balanced_matrix, sequence_values
 from faultpin._site.model import Conductor, Line, Load, Site, Source
 from faultpin._site.topology import voltage_ratios
 from faultpin_hil._simulator.conditions import AntiAlias, Harmonic, Supply, completed
@@ -63,11 +64,25 @@ def random_inception_s(rng: Rng) -> float:
     return rng.uniform(0.085, 0.115)
 
 
-def random_fault(site: Site, rng: Rng, resistance_ohm: float | None = None) -> Fault:
-    """Any type that the line can have, evenly along the lines, through one of the published resistances by default."""
-    lines, shares = _live_lines(site)
-    line = lines[rng.choice(len(lines), p=shares)]
-    types = [fault_type for fault_type in FAULT_TYPES if set(fault_type) <= {*line.phases, "G"}]
+def random_fault(
+    site: Site,
+    rng: Rng,
+    resistance_ohm: float | None = None,
+    *,
+    fault_type: str | None = None,
+    line_name: str | None = None,
+) -> Fault:
+    """Draws what is not given: evenly along the lines, any type that the line can have, and a published resistance."""
+    lines = [line for line in _live_lines(site) if line_name in (None, line.name)]
+    lines = [line for line in lines if fault_type is None or fault_type in _types_on(line.phases)]
+    if not lines:
+        raise FaultpinError(
+            f"{site.name} has no live line{f' {line_name!r}' if line_name else ''}"
+            + (f" with the phases of a {fault_type} fault" if fault_type else "")
+        )
+    lengths_km = np.array([line.length_km for line in lines])
+    line = lines[rng.choice(len(lines), p=lengths_km / lengths_km.sum())]
+    types = [fault_type] if fault_type else _types_on(line.phases)
     if resistance_ohm is None:
         resistance_ohm = float(rng.choice(PUBLISHED_RESISTANCES_OHM))
     offset_km = rng.uniform(0, line.length_km)
@@ -76,7 +91,7 @@ def random_fault(site: Site, rng: Rng, resistance_ohm: float | None = None) -> F
 
 def random_disturbance(site: Site, rng: Rng, kind: str) -> Incident:
     """One of QUIET_KINDS, at the end of a three-phase line, sized by the load that the site carries."""
-    lines = [line for line in _live_lines(site)[0] if len(line.phases) == 3] or _live_lines(site)[0]
+    lines = [line for line in _live_lines(site) if len(line.phases) == 3] or _live_lines(site)
     bus, inception_s = lines[rng.integers(len(lines))].to_bus, random_inception_s(rng)
     bus_kv = (completed(site).nominal_kv or 0.0) * voltage_ratios(site)[bus]
     # From 20 to 200 A, so that a bare or nearly idle line gets a disturbance that shows.
@@ -94,11 +109,13 @@ def random_disturbance(site: Site, rng: Rng, kind: str) -> Incident:
     return incidents[kind]
 
 
-@lru_cache(maxsize=8)
-def _live_lines(site: Site) -> tuple[list[Line], Array]:
-    lines = [line for line in site.closed_lines if line.from_bus in voltage_ratios(site)]
-    lengths_km = np.array([line.length_km for line in lines])
-    return lines, lengths_km / lengths_km.sum()
+def _live_lines(site: Site) -> list[Line]:
+    return [line for line in site.closed_lines if line.from_bus in voltage_ratios(site)]
+
+
+@cache
+def _types_on(phases: str) -> list[str]:
+    return [fault_type for fault_type in FAULT_TYPES if set(fault_type) <= {*phases, "G"}]
 
 
 def _around_one(rng: Rng, limit: float) -> float:

@@ -16,6 +16,7 @@ from faultpin_hil._simulator.batches import in_batches
 from faultpin_hil._simulator.conditions import Supply
 from faultpin_hil._simulator.incidents import Fault
 
+_EARLY_S = 0.003
 _LABELS = np.dtype(
     [
         ("type", int),
@@ -74,7 +75,12 @@ def _examples_of(draw: Draw, seed: int, number: int) -> list[tuple[Readings, tup
     fault, supply = drawn.fault, drawn.supply
     found: list[tuple[Readings, tuple[float, ...]]] = []
     for inception_s, waveforms in drawn.records.items():
-        captures = captures_in(waveforms)
+        # Noise on a dead line can trigger too, before the fault that the example is labelled with.
+        captures = [
+            c
+            for c in captures_in(waveforms)
+            if c.offset_s + c.trigger_index / c.waveforms.rate_hz > inception_s - _EARLY_S
+        ]
         readings = readings_of(observe(captures[0])) if captures else None
         if readings is not None:
             angle_deg = (

@@ -124,9 +124,7 @@ def _source(rng: Rng, bus: str, x1_ohm: float, angle_deg: float = 0.0) -> Source
 
 
 def _any_fault(site: Site, rng: Rng) -> Fault:
-    fault = random_fault(site, rng, log_uniform(rng, 0.05, 150))
-    if fault.line == "twin":
-        fault = replace(fault, line="0")
+    fault = random_fault(site, rng, log_uniform(rng, 0.05, 150), line_name="0" if site.couplings else None)
     if fault.fault_type in ("ABG", "BCG", "CAG", "ABC") and rng.random() < 0.5:
         fault = replace(fault, resistance_ohm=log_uniform(rng, 0.05, 10), earth_ohm=log_uniform(rng, 0.5, 60))
     if rng.random() < 0.4:

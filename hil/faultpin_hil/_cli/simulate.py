@@ -1,0 +1,95 @@
+"""Simulate faults on a site, and write them as COMTRADE records beside a table of the truth."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from faultpin._cli.output import Progress, print_json, print_text
+from faultpin._errors import FaultpinError
+
+if TYPE_CHECKING:
+    from faultpin._site.model import Site
+
+_BENCHMARK_CASES = 50_000
+_MOST_CASES = 1_000_000
+_FAULT_FLAGS = ("type", "line", "offset_km", "resistance_ohm", "inception_s", "trip_after_s")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--site", type=Path, required=True, help="the site file")
+    what = parser.add_mutually_exclusive_group(required=True)
+    what.add_argument("--out", type=Path, metavar="DIR", help="the folder to write")
+    what.add_argument("--benchmark", action="store_true", help="write nothing; time the simulator, beside ngspice")
+    parser.add_argument(
+        "--count", type=int, metavar="N", help=f"cases (default: 1; in a benchmark, {_BENCHMARK_CASES})"
+    )
+    parser.add_argument(
+        "--tier",
+        choices=("clean", "rough", "quiet"),
+        default="clean",
+        help="the site exactly as stated (the default), as the field varies it, or that without a fault",
+    )
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--duration-s", type=float, default=0.2, help="default: %(default)s")
+    parser.add_argument("--rate-hz", type=float, default=1500.0, help="default: %(default)s")
+    fault = parser.add_argument_group("the fault", "Whatever is not given is drawn at random for each case.")
+    fault.add_argument("--type", type=str.upper, help="AG, BG, CG, AB, BC, CA, ABG, BCG, CAG or ABC")
+    fault.add_argument("--line")
+    fault.add_argument("--offset-km", type=float, help="from the line's `from` bus")
+    fault.add_argument("--resistance-ohm", type=float)
+    fault.add_argument("--inception-s", type=float)
+    fault.add_argument("--trip-after-s", type=float, help="open the breakers this long after the inception")
+
+
+def run(args: argparse.Namespace) -> int:
+    from faultpin._site.load import load_site
+    from faultpin_hil._simulator.case_sets import CaseSet, write_case_set
+
+    site = load_site(args.site)
+    count = (_BENCHMARK_CASES if args.benchmark else 1) if args.count is None else args.count
+    if not 1 <= count <= _MOST_CASES or args.seed < 0:
+        raise FaultpinError(f"--count must lie between 1 and {_MOST_CASES}, and --seed must be 0 or more")
+    stated = {flag: getattr(args, flag) for flag in _FAULT_FLAGS if getattr(args, flag) is not None}
+    if stated and (args.benchmark or args.tier == "quiet"):
+        other = "--benchmark" if args.benchmark else "--tier quiet"
+        raise FaultpinError(f"--{next(iter(stated)).replace('_', '-')} does not go with {other}")
+    if args.benchmark:
+        return _benchmark(site, count, args)
+    cases = CaseSet(site, args.tier, args.seed, args.duration_s, args.rate_hz, **stated)
+    advance = Progress("Simulating", count).advance if count > 1 else lambda done: None
+    for truth in write_case_set(cases, count, args.out, advance):
+        if args.json:
+            print_json(truth)
+        elif count == 1:
+            print_text(_sentence(truth))
+    if not args.json:
+        print_text(f"Wrote {count} case{'s' * (count > 1)} and truth.csv to {args.out}.")
+    return 0
+
+
+def _sentence(truth: dict[str, Any]) -> str:
+    if truth["event"] != "fault":
+        return f"No fault: {truth['event'].replace('_', ' ')} at {truth['inception_s']:.4f} s."
+    return (
+        f"{truth['fault_type']} fault through {truth['resistance_ohm']:g} ohm, {truth['offset_km']:.3f} km along line"
+        f" {truth['line']} and {truth['distance_km']:.3f} km from the first meter, at {truth['inception_s']:.4f} s."
+    )
+
+
+def _benchmark(site: "Site", count: int, args: argparse.Namespace) -> int:
+    from faultpin_hil._simulator.speed import measure_speed
+
+    found = measure_speed(site, count, args.seed, Progress("Simulating", count).advance)
+    if args.json:
+        print_json(found)
+        return 0
+    print_text(f"{count} cases of {site.name} took {found['seconds']:.1f} s on {found['cores']} cores.")
+    if beside := found["ngspice"]:
+        print_text(
+            f"One case takes {beside['our_ms']:.1f} ms, and {beside['their_ms']:.0f} ms in ngspice at a step of"
+            f" {beside['step_us']} us: {beside['times_faster']:.0f} times as long. The waveforms differ by at most"
+            f" {beside['largest_difference_percent']:.2f}% of peak."
+        )
+    else:
+        print_text(f"There is no comparison with ngspice: {found['reason']}.")
+    return 0
