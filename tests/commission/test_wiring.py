@@ -72,6 +72,10 @@ def test_a_healthy_site_is_quiet_though_its_record_holds_a_fault(name):
 )
 def test_miswiring_is_named_and_the_advice_undoes_it(site, wiring, expected):
     verdict = judged(site, wiring)
+    if site is BARE:
+        expected = [
+            (kind, re.sub(r"(.*) are swapped", r"Two phases are swapped, probably \1", m)) for kind, m in expected
+        ]
     assert said(verdict) == expected
     assert json.loads(re.search(r"channels = (\[.*\])", verdict.findings[0].change)[1]) == STRAIGHT
 

@@ -39,7 +39,9 @@ class Advice:
         else:
             verdict.notes.append("The currents are too unbalanced to check their order and polarity. Try at more load.")
 
-    def rewire(self, verdict: Verdict, ways: list[Arrangement], inputs: list[int], *, both_judged: bool) -> None:
+    def rewire(
+        self, verdict: Verdict, ways: list[Arrangement], inputs: list[int], *, both_judged: bool, is_guess: bool
+    ) -> None:
         """`inputs` gives the channel at each place that the arrangements number."""
         swapped = ways[0].order if len(ways[0].moved) == 2 else None
         if swapped and (not both_judged or ways[1].order == swapped):
@@ -54,7 +56,8 @@ class Advice:
         for first, way in zip((0, 3), ways, strict=False):
             names = [CHANNELS[channel] for channel in inputs[first : first + 3]]
             if len(way.moved) == 2:
-                message = f"{' and '.join(sorted(names[k] for k in way.moved))} are swapped."
+                pair = " and ".join(sorted(names[k] for k in way.moved))
+                message = f"Two phases are swapped, probably {pair}." if is_guess else f"{pair} are swapped."
                 verdict.add("swapped_phases", message, f"Change their wires over{remapped}.")
             elif way.moved:
                 carried = ", ".join(f"{names[source]} carries {names[k]}" for k, source in enumerate(way.order))

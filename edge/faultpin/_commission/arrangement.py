@@ -60,8 +60,8 @@ def best_pair(voltages: Array, currents: Array, expected_angle: float | None) ->
     def cost(pair: tuple[Arrangement, Arrangement]) -> float:
         lead = _positive(pair[1].apply(currents)) / _positive(pair[0].apply(voltages))
         if expected_angle is None:
-            # Power may flow either way, and mostly real power only breaks a tie.
-            surprise = 0.4 * math.sin(np.angle(lead)) ** 2
+            # Any flow is possible. Mostly real power, and then export, only break a tie.
+            surprise = 0.4 * math.sin(np.angle(lead)) ** 2 + 0.03 * (lead.real < 0)
         else:
             surprise = (np.angle(lead * np.exp(-1j * expected_angle)) / _POWER_FACTOR_SPREAD) ** 2
         # The same swap in both sets has one cause: the system's rotation, or its phases' labels.

@@ -123,8 +123,9 @@ class WiringCheck:
             if whole[k] and not found:
                 self.advice.unbalanced(self.verdict, is_current=bool(k))
         both_judged = len(options) == 2 and all(options)
-        self.advice.rewire(self.verdict, ways, inputs, both_judged=both_judged)
-        if both_judged and self._expected_angle() is None and ways[0].order != ways[1].order:
+        is_guess = both_judged and self._expected_angle() is None and ways[0].order != ways[1].order
+        self.advice.rewire(self.verdict, ways, inputs, both_judged=both_judged, is_guess=is_guess)
+        if is_guess:
             self.verdict.notes.append(_other_swaps(phasors, ways, inputs))
         return ways
 
@@ -196,5 +197,5 @@ def _other_swaps(phasors: Array, ways: list[Arrangement], inputs: list[int]) -> 
         voltage, current = (ways[0], swap) if first else (swap, ways[1])
         power_kva = np.vdot(current.apply(phasors[3:]), voltage.apply(phasors[:3])) / 1e3
         pair = " and ".join(sorted(CHANNELS[inputs[first + phase]] for phase in swap.moved))
-        flows.append(f"{pair} if {power_kva.real:.0f} kW and {power_kva.imag:.0f} kvar")
-    return f"The pair named is only the likeliest. By the true flow into the line, it is {'; '.join(flows)}."
+        flows.append(f"{pair} if {power_kva.real:z.0f} kW and {power_kva.imag:z.0f} kvar")
+    return f"The true flow into the line tells which pair it is: {'; '.join(flows)}."

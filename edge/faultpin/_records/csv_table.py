@@ -27,6 +27,7 @@ _TIME_UNITS = {
     **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds", "мкс"), 1e-6),
     "ns": 1e-9,
 }
+_DATE_TIME_WIDTH = 30
 _DATE_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 # Wider than what can be read, so that a row of odd numbers is refused, not passed over as a title.
 _NUMERIC = re.compile(r"[-+−(]?[.,]?\d[\d.,:/eETZ\s'+)-]*")
@@ -50,8 +51,13 @@ def parse_csv(path: Path, data: bytes) -> Record:
     columns = [k for k, (name, cell) in enumerate(zip(names, first_cells, strict=False)) if name and _is_value(cell)]
     columns = [k for k in columns if k != time_column and names[k] not in _SPACING_HEADINGS]
     origin = _date_time(first_cells[time_column])
-    convert = _converter(lines[first:], delimiter, origin)
-    rows = parse_rows(lines[first:], first + 1, [time_column, *columns], len(names), delimiter, convert)
+    body = lines[first:]
+    # Beside decimal points, a comma in a number would group thousands, which is refused rather than guessed.
+    decimal_commas = not any(_DECIMAL_POINT.search(line, _DATE_TIME_WIDTH if origin else 0) for line in body)
+    if decimal_commas and delimiter != ",":  # far quicker than cell by cell
+        body = [line.replace(",", ".") for line in body]
+    convert = _converter(origin, decimal_commas)
+    rows = parse_rows(body, first + 1, [time_column, *columns], len(names), delimiter, convert)
     times_s, rates_hz = times_from_stamps(rows[:, 0] * unit_s)
     if origin is None and _UNIX_TIME_S[0] < rows[0, 0] * unit_s < _UNIX_TIME_S[1]:
         origin = datetime.fromtimestamp(rows[0, 0] * unit_s, UTC)
@@ -117,10 +123,7 @@ def _date_time(cell: str) -> datetime | None:
     return datetime.fromisoformat(cell) if _DATE_TIME.match(cell) else None
 
 
-def _converter(lines: list[str], delimiter: str, origin: datetime | None) -> Callable[[str], float]:
-    # Beside decimal points, a comma in a number would group thousands, which is refused rather than guessed.
-    decimal_commas = not any(_DECIMAL_POINT.search(line, 30 if origin else 0) for line in lines)
-
+def _converter(origin: datetime | None, decimal_commas: bool) -> Callable[[str], float]:
     def convert(cell: str) -> float:
         if origin and (time := _date_time(cell)):
             if (time.tzinfo is None) != (origin.tzinfo is None):
