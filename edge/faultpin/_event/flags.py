@@ -15,6 +15,8 @@ FLAG_TEXTS = {
     "short_window": "The fault was too short for a full measurement.",
     "no_prefault": "The record holds no steady state from before the fault.",
     "energised_onto_fault": "The line was switched onto the fault.",
+    "first_shot_used": "This is a reclose onto the same fault. The place is the first shot's, which is surer.",
+    "growing": "The fault grew slowly, as one through a tree does.",
     "evolving": "The fault changed while it lasted. The answer is for its first steady stage.",
     "ct_saturation": "A current transformer saturated. The distorted samples were left out.",
     "vt_transient": "The voltage collapsed and had not settled, as happens behind a capacitive VT.",

@@ -32,6 +32,14 @@ class Estimate:
     flags: tuple[str, ...] = ()
     unseen_lines: tuple[str, ...] = ()
     """Lines along which this method cannot tell one place from another."""
+    sources: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By meter, from `scan`: the source behind it as the record shows it, with a site file's keys."""
+    set_aside: tuple[str, ...] = ()
+    """Meters that were left out because they disagreed grossly with the others."""
+    unexplained: bool = False
+    """Whether even the best place fits the fault's own phasors far worse than the doubts allow."""
+    outside: bool = False
+    """Whether the method found that no fault on the watched lines explains the measurements."""
 
     @property
     def distance_km(self) -> float | None:
@@ -51,6 +59,8 @@ class Estimate:
             "reason": self.reason,
             "flags": self.flags,
             "unseen_lines": self.unseen_lines,
+            "sources": self.sources,
+            "set_aside": self.set_aside,
         }
 
 
@@ -74,6 +84,8 @@ class Event:
     line: str | None = None
     offset_km: float | None = None
     distance_km: float | None = None
+    distance_from: str | None = None
+    """The meter that distances count from: the site's first that has data."""
     interval_km: tuple[float, float] | None = None
     resistance_ohm: float | None = None
     current_a: float | None = None

@@ -1,7 +1,6 @@
 """From a capture to what the meter saw: the inception, the best window, and the phasors before and in it."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +16,8 @@ from faultpin._samples.waveforms import Capture
 
 _SKIP_CYCLES = 0.2
 _PREFILTERED_SKIP_CYCLES = 1.2
-_LATE_SKIP_CYCLES = 1.2
+_LATE_CYCLES = 1.0
+_SHORT_CYCLES = 2.2
 _GUARD_CYCLES = 0.15
 _FULL_WINDOW_CYCLES = 1.2
 _SETTLED_SHARE = 2e-3
@@ -34,6 +34,7 @@ def observe(capture: Capture) -> Observation:
     values = waveforms.values[inception:].copy()
     values = values[: max(len(values) - int(np.isnan(values[::-1]).all(axis=1).argmin()), 1)]
     stop, cleared = _first_interruption(values, steady.waveform[inception:][: len(values)], cycle)
+    recorded = np.nan_to_num(values - steady.waveform[inception:][: len(values)])
     values, doubt = _repaired(values[:stop], steady, waveforms.values, flags)
     change = values - steady.waveform[inception : inception + stop]
     end = first_jump(change[:, -3:], 2 * math.pi / steady.radians_per_row)
@@ -42,7 +43,7 @@ def observe(capture: Capture) -> Observation:
     if end < len(waveforms.values) - inception:
         end = max(end - round(_GUARD_CYCLES * cycle), min(end, 3))
 
-    start, phasors, sigma = _best_window(change[:end], inception, steady, "prefiltered" in flags)
+    start, end, phasors, sigma = _best_window(change[:end], inception, steady, "prefiltered" in flags)
     if end - start < _FULL_WINDOW_CYCLES * cycle:
         flags.append("short_window")
     fault = steady.phasors + phasors
@@ -56,15 +57,8 @@ def observe(capture: Capture) -> Observation:
         ((inception + start) / rate_hz, (inception + end) / rate_hz),
         None if cleared is None else cleared / rate_hz,
         tuple(dict.fromkeys(flags)),
-        _second_harmonic(change[start:end, -3:], steady.radians_per_row),
+        _second_harmonic(recorded[start:end, -3:], steady.radians_per_row),
     )
-
-
-def in_abc_rotation(capture: Capture) -> Capture:
-    """The capture of an ACB system with B and C changed over."""
-    waveforms = capture.waveforms
-    values = waveforms.values[:, [0, 2, 1, 3, 5, 4][: waveforms.values.shape[1]]]
-    return replace(capture, waveforms=replace(waveforms, values=values, flags=(*waveforms.flags, "acb_rotation")))
 
 
 def _first_interruption(values: Array, steady: Array, cycle: int) -> tuple[int, int | None]:
@@ -98,19 +92,26 @@ def _repaired(values: Array, steady: SteadyState, whole: Array, flags: list[str]
     return values, doubt
 
 
-def _best_window(change: Array, inception: int, steady: SteadyState, prefiltered: bool) -> tuple[int, Array, Array]:
-    """Starts just after the inception, or a cycle later if the arc or the VTs were still settling then."""
+def _best_window(
+    change: Array, inception: int, steady: SteadyState, prefiltered: bool
+) -> tuple[int, int, Array, Array]:
+    """The whole stage, unless its start was still settling or its end had drifted, as when a capacitor is bypassed."""
     cycle = 2 * math.pi / steady.radians_per_row
     early = min(round((_PREFILTERED_SKIP_CYCLES if prefiltered else _SKIP_CYCLES) * cycle), len(change) // 2)
-    phasors, sigma = fit_phasors(change[early:], inception + early, steady.radians_per_row)
-    late = early + round((_LATE_SKIP_CYCLES - _SKIP_CYCLES) * cycle)
-    scale = np.abs(steady.phasors + phasors).reshape(-1, 3).max(axis=1).repeat(3) + 1e-30
-    scatter = np.linalg.norm(sigma / scale)
-    if scatter > _SETTLED_SHARE and len(change) - late >= _FULL_WINDOW_CYCLES * cycle:
-        late_phasors, late_sigma = fit_phasors(change[late:], inception + late, steady.radians_per_row)
-        if np.linalg.norm(late_sigma / scale) < 0.7 * scatter:
-            return late, late_phasors, late_sigma
-    return early, phasors, sigma
+    late, short = early + round(_LATE_CYCLES * cycle), early + round(_SHORT_CYCLES * cycle)
+
+    def fitted(start: int, end: int) -> tuple[float, tuple[int, int, Array, Array]]:
+        phasors, sigma = fit_phasors(change[start:end], inception + start, steady.radians_per_row)
+        scale = np.maximum(np.abs(steady.phasors + phasors), np.abs(steady.phasors)).reshape(-1, 3).max(axis=1)
+        return float(np.linalg.norm(sigma / (scale.repeat(3) + 1e-30))), (start, end, phasors, sigma)
+
+    scatter, best = fitted(early, len(change))
+    if scatter < _SETTLED_SHARE:
+        return best
+    windows = [(late, len(change))] if len(change) - late >= _FULL_WINDOW_CYCLES * cycle else []
+    windows += [(early, short)] if len(change) - short >= cycle else []
+    others = [fitted(*window) for window in windows]
+    return min([(0.7 * scatter, best), *others], key=lambda option: option[0])[1]
 
 
 def _unsettled(voltages: Array, sigma: Array) -> bool:

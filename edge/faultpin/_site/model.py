@@ -123,6 +123,8 @@ class Meter:
     """VA VB VC, then IA IB IC where it has a line. An entry such as "IAW+IAX" or "-IA" adds or reverses CTs."""
     accuracy: Accuracy | None = None
     rotation: str = "ABC"
+    pickup_a: float | None = None
+    """The least change of current that can be a fault. None leaves it to the voltage and the load."""
 
 
 @dataclass(frozen=True)

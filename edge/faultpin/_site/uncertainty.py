@@ -20,10 +20,11 @@ class Uncertainty:
     z1_percent: float = 0.8
     z0_percent: float = 4.0
     source_percent: float = 12.0
-    demand_percent: float = 25.0
+    demand_percent: float = 50.0
     load_percent: float = 8.0
     load_exponent: float = 0.05
     fault_angle_deg: float = 0.1
+    model_percent: float = 0.02
 
     @classmethod
     def of_site(cls, stated: dict[str, float], *, bare: bool) -> "Uncertainty":
@@ -31,4 +32,6 @@ class Uncertainty:
 
 
 # A site without sources holds what a relay is set with, and is measured through protection-class cores.
-_BARE = Uncertainty(magnitude_percent=1.0, angle_deg=0.5, z1_percent=2.0, z0_percent=10.0, fault_angle_deg=2.0)
+_BARE = Uncertainty(
+    magnitude_percent=1.0, angle_deg=0.5, z1_percent=2.0, z0_percent=10.0, fault_angle_deg=2.0, model_percent=1.0
+)

@@ -1,0 +1,75 @@
+"""Runs the methods on a case, and chooses the answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from faultpin._errors import NetworkError
+from faultpin._event.model import Estimate
+from faultpin._features.observation import Observation
+from faultpin._locate.case import Case
+from faultpin._locate.methods import run_method
+from faultpin._neural.networks import Networks
+from faultpin._phases import TO_SEQUENCES
+from faultpin._site.model import Site
+
+_BLIND_TO_EARTH = {
+    "line_to_line_voltages": "An earth fault cannot be placed from line-to-line voltages without the source's Z0.",
+    "two_cts": "An earth fault cannot be placed from two CTs.",
+}
+
+
+def estimates_for(case: Case, method: str, networks: Networks) -> tuple[Estimate, ...]:
+    """The event's own answer first, then what the other methods that ran said."""
+    case = replace(case, observations={m: _with_earth_voltage(case.site, m, o) for m, o in case.observations.items()})
+    if "G" in case.fault_type:
+        for flag, reason in _BLIND_TO_EARTH.items():
+            seeing = {name: seen for name, seen in case.observations.items() if flag not in seen.flags}
+            if case.origin.name not in seeing:
+                return (Estimate(method, reason=reason),)
+            case = replace(case, observations=seeing)
+    answer = _attempt(method, case, networks)
+    if method != "auto":
+        return (answer,)
+    names = ["neural"] if any(map(networks.locates, case.observations)) else []
+    if not case.site.loads and not case.site.transformers:
+        names += ["takagi", "reactance"] + ["two-ended"] * (len(case.observations) == 2)
+    others = {name: _attempt(name, case, networks) for name in names}
+    if (neural := others.get("neural")) and neural.interval_km:
+        if answer.interval_km is None and not answer.outside and not neural.flags:
+            return (neural, answer, *(other for other in others.values() if other is not neural))
+        if answer.interval_km and _are_apart(answer.interval_km, neural.interval_km):
+            answer = replace(answer, flags=(*answer.flags, "methods_disagree"))
+    return (answer, *others.values())
+
+
+def _attempt(method: str, case: Case, networks: Networks) -> Estimate:
+    """A method that cannot be solved costs the distance, never the alarm."""
+    try:
+        with np.errstate(all="ignore"):
+            return run_method(method, case, networks)
+    except (NetworkError, np.linalg.LinAlgError) as cause:
+        return Estimate(method, reason=f"The network could not be fitted to these measurements: {cause}.")
+
+
+def _are_apart(first_km: tuple[float, float], second_km: tuple[float, float]) -> bool:
+    return first_km[1] < second_km[0] or second_km[1] < first_km[0]
+
+
+def _with_earth_voltage(site: Site, meter_name: str, observation: Observation) -> Observation:
+    """Line-to-line VTs do not see the zero sequence, but a stated source makes it from the earth current."""
+    bus, phasors = site.meter_named[meter_name].bus, observation.phasors
+    sources = [source for source in site.closed_sources if source.bus == bus]
+    if "line_to_line_voltages" not in observation.flags or not sources or not phasors.has_currents:
+        return observation
+    z0_ohm = 1 / sum(1 / source.z0_ohm for source in sources)
+    pre_v, fault_v = (-z0_ohm * (TO_SEQUENCES[0] @ state[3:]) for state in (phasors.pre, phasors.fault))
+    on_voltages = np.arange(6) < 3
+    doubt = abs(fault_v) * site.uncertainty.source_percent / 100 * on_voltages
+    phasors = replace(
+        phasors,
+        pre=phasors.pre + pre_v * on_voltages,
+        fault=phasors.fault + fault_v * on_voltages,
+        fault_sigma=doubt if phasors.fault_sigma is None else np.hypot(phasors.fault_sigma, doubt),
+    )
+    return replace(observation, phasors=phasors, flags=tuple(set(observation.flags) - {"line_to_line_voltages"}))

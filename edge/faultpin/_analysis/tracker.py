@@ -1,0 +1,184 @@
+"""Follows one meter's captures, so that a fault, its growth, its clearing and a reclose are each known for what they are."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from faultpin._analysis.rotation import in_abc
+from faultpin._classify.verdict import Finding, Verdict, judge, open_poles
+from faultpin._features.observation import Observation, Phasors
+from faultpin._features.observe import observe
+from faultpin._phases import POSITIVE
+from faultpin._samples.waveforms import Capture
+from faultpin._site.model import Meter
+
+_FAULT_MEMORY_S = 2.0
+_GROWTH_MEMORY_S = 1.0
+_RECLAIM_S = 60.0
+_AFTERMATH_S = 0.04
+_CLEARED_SHARE = 0.3
+_STRONGER_MULTIPLE = 2.5
+_LIGHT_SAG = 0.1
+_STANDING_EARTH_SHARE = 0.25
+
+
+@dataclass(eq=False)
+class Sighting:
+    """One event as one meter saw it. What happens later to the same fault is written into it."""
+
+    observation: Observation
+    verdict: Verdict
+    time: datetime | None
+    key: str
+    """Tells this event from any other of the same meter."""
+    offset_s: float = 0.0
+    """From the start of the stream to the first row of the observation's waveforms."""
+    inception_s: float | None = None
+    duration_s: float | None = None
+    shot: int = 1
+    first_shot: "Sighting | None" = None
+
+    @classmethod
+    def of_phasors(cls, phasors: Phasors, meter: Meter | None, time: datetime | None, key: str) -> "Sighting":
+        observation = _marked_if_energised(in_abc(Observation(phasors), meter.rotation if meter else "ABC"))
+        return cls(observation, judge(observation, meter.pickup_a if meter else None), time, key)
+
+    @classmethod
+    def of_capture(cls, capture: Capture, meter: Meter | None) -> "Sighting":
+        observation = _marked_if_energised(in_abc(observe(capture), meter.rotation if meter else "ABC"))
+        after_s, waveforms = observation.inception_s or 0.0, capture.waveforms
+        return cls(
+            observation,
+            judge(observation, meter.pickup_a if meter else None),
+            waveforms.start + timedelta(seconds=after_s),
+            hashlib.sha256(waveforms.values.tobytes()).hexdigest(),
+            capture.offset_s,
+            capture.offset_s + after_s,
+            observation.duration_s,
+        )
+
+    def flag(self, name: str) -> None:
+        if name not in self.observation.flags:
+            self.observation = replace(self.observation, flags=(*self.observation.flags, name))
+
+
+class Tracker:
+    def __init__(self, meter: Meter | None) -> None:
+        self._meter = meter
+        self._pickup_a = meter.pickup_a if meter else None
+        self.restart()
+
+    def restart(self) -> None:
+        self._fault: Sighting | None = None
+        self._latest: Sighting | None = None
+        """The last capture, measured from the healthy state before the first of its run."""
+
+    def dismiss(self, sighting: Sighting) -> None:
+        """For a suspect that the network model found to be no fault, so that it cannot hide one that follows."""
+        if self._fault is sighting:
+            self._fault = sighting.first_shot
+
+    def follow(self, capture: Capture) -> Sighting | None:
+        """A new sighting; or an earlier one again, where its fault has grown far stronger; or None."""
+        seen = Sighting.of_capture(capture, self._meter)
+        if self._fault and self._latest and self._is_still_on(self._fault, self._latest, seen):
+            return self._continue(self._fault, self._latest, seen)
+        if self._latest and _is_growing(self._latest, seen):
+            seen = self._from_baseline(self._latest, seen)
+            seen.flag("growing")
+        elif seen.verdict.finding is Finding.OPENING and not self._is_reclaiming(seen):
+            seen = self._standing_fault(seen) or seen
+        self._latest = seen
+        if seen.verdict.may_be_fault:
+            if self._fault and self._is_reclaiming(seen):
+                seen.shot, seen.first_shot = self._fault.shot + 1, self._fault.first_shot or self._fault
+            self._fault = seen
+        return None if seen.verdict.finding is Finding.NOTHING else seen
+
+    def _is_still_on(self, fault: Sighting, latest: Sighting, seen: Sighting) -> bool:
+        if fault.duration_s is None:
+            return _gap_s(latest, seen) < _FAULT_MEMORY_S
+        reclosed = seen.verdict.may_be_fault and _gap_s(fault, seen) > fault.duration_s + _AFTERMATH_S / 2
+        return not reclosed and _gap_s(fault, seen) < fault.duration_s + _AFTERMATH_S
+
+    def _is_reclaiming(self, seen: Sighting) -> bool:
+        """Whether the last fault was cleared so lately that this may be its reclose, or the rest of its trip."""
+        fault = self._fault
+        if fault is None or fault.duration_s is None or _gap_s(fault, seen) > _RECLAIM_S:
+            return False
+        before_a, earlier_a = (np.abs(s.observation.phasors.pre[3:]).min(initial=np.inf) for s in (seen, fault))
+        return "energised_onto_fault" in seen.observation.flags or bool(before_a < 0.2 * earlier_a)
+
+    def _continue(self, fault: Sighting, latest: Sighting, seen: Sighting) -> Sighting | None:
+        now = self._latest = self._from_baseline(latest, seen)
+        window_s = fault.observation.window_s or (0.0, 0.0)
+        if seen.verdict.finding is Finding.OPENING or now.verdict.size < _CLEARED_SHARE * fault.verdict.size:
+            if fault.duration_s is None and (seen.inception_s or 0.0) > fault.offset_s + window_s[0]:
+                fault.duration_s = _gap_s(fault, seen)
+            return None
+        if not now.verdict.may_be_fault or "short_window" in now.observation.flags:
+            return None
+        if now.verdict.size > _STRONGER_MULTIPLE * fault.verdict.size and fault.verdict.sag < _LIGHT_SAG:
+            # A flashover says far more about the place than the trickle before it did.
+            fault.observation, fault.verdict, fault.offset_s = now.observation, now.verdict, now.offset_s
+            fault.duration_s = None if now.duration_s is None else _gap_s(fault, seen) + now.duration_s
+            fault.flag("growing")
+            return fault
+        if now.verdict.fault_type != fault.verdict.fault_type and now.verdict.size > 0.7 * fault.verdict.size:
+            fault.flag("evolving")
+        if fault.duration_s is None and now.duration_s is not None:
+            fault.duration_s = _gap_s(fault, seen) + now.duration_s
+        return None
+
+    def _from_baseline(self, earlier: Sighting, seen: Sighting) -> Sighting:
+        """`seen`, with the healthy state from before `earlier` in place of its own."""
+        old, new = earlier.observation.phasors, seen.observation.phasors
+        turn = np.exp(1j * np.angle(np.vdot(old.fault[:3], new.pre[:3])))
+        flags = tuple(flag for flag in seen.observation.flags if flag != "energised_onto_fault")
+        phasors = replace(new, pre=old.pre * turn, pre_sigma=old.pre_sigma)
+        observation = replace(seen.observation, phasors=phasors, flags=flags)
+        return replace(seen, observation=observation, verdict=judge(observation, self._pickup_a))
+
+    def _standing_fault(self, opening: Sighting) -> Sighting | None:
+        """A breaker that opens on an earth fault which was there from the first sample."""
+        phasors = opening.observation.phasors
+        standing = phasors.pre
+        if not phasors.has_currents or open_poles(phasors).any():
+            return None
+        if abs(standing[3:].sum()) < _STANDING_EARTH_SHARE * np.abs(standing[3:]).max():
+            return None
+        # Turned onto phase A, the two healthy phases agree, and their mean is the state without the fault.
+        turned = standing.reshape(2, 3) / POSITIVE
+        faulted = np.abs(turned[1] - turned[1].mean()).argmax()
+        healthy = np.outer(np.delete(turned, faulted, axis=1).mean(axis=1), POSITIVE).ravel()
+        observation = Observation(
+            Phasors(healthy, standing, 0.03 * np.abs(healthy), phasors.pre_sigma, phasors.frequency_hz),
+            flags=(*(flag for flag in opening.observation.flags if flag == "acb_rotation"), "no_prefault"),
+        )
+        verdict = judge(observation, self._pickup_a)
+        if verdict.finding is not Finding.FAULT:
+            return None
+        return replace(opening, observation=observation, verdict=verdict, duration_s=0.0)
+
+
+def _gap_s(earlier: Sighting, later: Sighting) -> float:
+    return (later.inception_s or 0.0) - (earlier.inception_s or 0.0)
+
+
+def _is_growing(earlier: Sighting, seen: Sighting) -> bool:
+    """Whether both are steps of one earth fault that began too small to alarm."""
+    return (
+        _gap_s(earlier, seen) < _GROWTH_MEMORY_S
+        and earlier.verdict.finding is Finding.SMALL
+        and seen.verdict.finding in (Finding.SMALL, Finding.SUSPECT, Finding.FAULT)
+        and earlier.verdict.fault_type == seen.verdict.fault_type
+        and seen.verdict.fault_type in ("AG", "BG", "CG")
+    )
+
+
+def _marked_if_energised(observation: Observation) -> Observation:
+    if open_poles(observation.phasors).any():
+        return replace(observation, flags=(*observation.flags, "energised_onto_fault"))
+    return observation

@@ -1,0 +1,64 @@
+"""The fault's type, from the change in the sequence phasors and from the trained classifier.
+
+A network treats the positive and negative sequences alike, so any meter sees their changes in the ratio that they
+have at the fault: 1 for AG, -1 for BC, between -1 and 0 for BCG and 0 for ABC, turned by 120 degrees for other phases.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from faultpin._features.observation import Phasors
+from faultpin._phases import FAULT_TYPES, POSITIVE, TO_SEQUENCES
+
+_TURNS = POSITIVE.conj()
+_HEALTHY_PHASE = [2, 0, 1]  # of AB, BC and CA
+_RATIO_SIGMA = 0.15
+_EARTH_SHARE = 0.05
+_EARTH_SOFTNESS = 0.25
+_CLASSIFIER_FLOOR = 0.02
+
+
+def type_by_phasors(meters: Iterable[Phasors]) -> dict[str, float]:
+    """A probability for each type. Each meter's voltages and currents count by how much they changed."""
+    changes, weights = [], []
+    for phasors in meters:
+        for kind in range(0, len(phasors.pre), 3):
+            change = TO_SEQUENCES @ phasors.change[kind : kind + 3]
+            size = max(np.abs(phasors.pre[kind : kind + 3]).max(), np.abs(phasors.fault[kind : kind + 3]).max())
+            changes.append(change / (size + 1e-30))
+            weights.append(1.0 if kind else 0.5)
+    zero, positive, negative = (np.array(changes) * np.array(weights)[:, None]).T
+    energy = np.vdot(positive, positive).real + 1e-30
+    ratio = np.vdot(positive, negative) / energy
+    # Earthed transformers between the fault and a meter take most of the zero sequence, so little is enough.
+    earth = math.log(math.sqrt(np.vdot(zero, zero).real / energy) / _EARTH_SHARE + 1e-9) / _EARTH_SOFTNESS
+    unearthed_cost, earthed_cost = np.logaddexp(0, earth), np.logaddexp(0, -earth)
+
+    turned = ratio / _TURNS
+    # Two phases to earth: the ratio shrinks with the earth current, and swings with the resistance.
+    double = turned - np.clip(turned.real, -0.9, -0.4)
+    double_cost = (double.real**2 + (double.imag / 1.7) ** 2) / (2 * _RATIO_SIGMA**2) + min(earthed_cost, 4)
+    costs = np.concatenate(
+        [
+            np.abs(turned - 1) ** 2 / (2 * _RATIO_SIGMA**2),
+            (np.abs(turned + 1) ** 2 / (2 * _RATIO_SIGMA**2) + unearthed_cost)[_HEALTHY_PHASE],
+            double_cost[_HEALTHY_PHASE],
+            [abs(ratio) ** 2 / (2 * _RATIO_SIGMA**2)],
+        ]
+    )
+    odds = np.exp(costs.min() - costs)
+    return dict(zip(FAULT_TYPES, (odds / odds.sum()).tolist(), strict=True))
+
+
+def likeliest(probabilities: dict[str, float]) -> tuple[str, float]:
+    return max(probabilities.items(), key=lambda item: item[1])
+
+
+def combined(by_phasors: dict[str, float], by_classifier: dict[str, float] | None) -> dict[str, float]:
+    """The classifier decides close cases. It cannot overrule clear phasors: it may never have seen such a network."""
+    if by_classifier is None:
+        return by_phasors
+    odds = {name: share * (by_classifier[name] + _CLASSIFIER_FLOOR) for name, share in by_phasors.items()}
+    return {name: share / sum(odds.values()) for name, share in odds.items()}

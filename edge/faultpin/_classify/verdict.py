@@ -1,0 +1,153 @@
+"""What one meter's phasors say happened, before any model of the network is asked."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from faultpin._classify.fault_type import likeliest, type_by_phasors
+from faultpin._features.observation import Observation, Phasors
+from faultpin._features.source import source_impedances_ohm
+from faultpin._phases import TO_SEQUENCES, Array, fault_paths
+
+# The least change that can be a fault. 35 A is about 200 ohms at 13.8 kV; higher up, the power is the lower bar.
+_PICKUP_A = 35.0
+_PICKUP_VA = 300e3
+_LEAST_PICKUP_A = 10.0
+_PICKUP_SHARE_OF_LOAD = 0.04
+_VOLTAGE_ONLY_PICKUP = 0.004
+_LEAST_PRIMARY_V = 1e3
+_TRANSMISSION_V = 35e3
+_DEEP_SAG = 0.15
+_NOTICEABLE_SAG = 0.05
+_INRUSH_SECOND_HARMONIC = 0.15
+_INRUSH_DEEPEST_SAG = 0.3
+_OPEN_SHARE = 0.04
+_COLLAPSED_SHARE = 0.1
+_SOURCE_DEG = 50.0
+_FORWARD_LOOP_DEG = (-25.0, 115.0)
+
+
+class Finding(Enum):
+    NOTHING = "nothing worth an event"
+    SMALL = "The change is too small for a fault."
+    OPENING = "A breaker opened."
+    CLOSING = "A breaker closed."
+    INRUSH = "The current has the second harmonic of a transformer's inrush."
+    SWITCHING = "The change is not that of a fault: a load, a motor or a capacitor was switched."
+    BEHIND = "The cause lies behind the meter."
+    SUSPECT = "A fault, if the network model can place a resistance that draws this current."
+    FAULT = "Only a fault does this."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    finding: Finding
+    fault_type: str
+    size: float
+    """The largest change: in amperes, or for a voltage-only meter in volts."""
+    sag: float
+
+    @property
+    def may_be_fault(self) -> bool:
+        return self.finding in (Finding.SUSPECT, Finding.FAULT)
+
+
+def judge(observation: Observation, pickup_a: float | None = None) -> Verdict:
+    phasors = observation.phasors
+    fault_type = likeliest(type_by_phasors([phasors]))[0]
+    healthy_v = float(max(np.abs(phasors.pre[:3]).max(), np.abs(phasors.fault[:3]).max())) + 1e-30
+    was_live = np.abs(phasors.pre[:3]).min() > 0.5 * healthy_v
+    sag = float(np.abs(phasors.change[:3]).max() / healthy_v) if was_live else _unevenness(phasors.fault[:3])
+    if phasors.has_currents:
+        finding = _with_currents(observation, fault_type, healthy_v, sag, pickup_a)
+    else:
+        finding = _from_voltages(observation, fault_type, sag)
+    return Verdict(finding, fault_type, float(np.abs(phasors.change[-3:]).max()), sag)
+
+
+def open_poles(phasors: Phasors) -> Array:
+    """Which phases were dead before the event: no voltage, or no current while the others had some."""
+    volts = np.abs(phasors.pre[:3])
+    dead = volts < 0.4 * max(volts.max(), np.abs(phasors.fault[:3]).max())
+    if phasors.has_currents and np.abs(phasors.pre[3:]).max() > _LEAST_PICKUP_A:
+        dead |= np.abs(phasors.pre[3:]) < _OPEN_SHARE * np.abs(phasors.pre[3:]).max()
+    return np.asarray(dead)
+
+
+def loop_impedance_ohm(phasors: Phasors, fault_type: str) -> complex:
+    """The faulted loop's voltage over its change of current."""
+    paths = fault_paths(fault_type[:2] if len(fault_type) == 3 and "G" in fault_type else fault_type)
+    change_a = phasors.change[3:] @ paths
+    return complex(np.vdot(change_a, phasors.fault[:3] @ paths) / (np.vdot(change_a, change_a).real + 1e-30))
+
+
+def _with_currents(
+    observation: Observation, fault_type: str, healthy_v: float, sag: float, pickup_a: float | None
+) -> Finding:
+    phasors = observation.phasors
+    before_a, during_a = np.abs(phasors.pre[3:]), np.abs(phasors.fault[3:])
+    change_a = float(np.abs(phasors.change[3:]).max())
+    if "stuck_channel" in observation.flags and sag > _DEEP_SAG and during_a.max() > 0.9 * before_a.max():
+        return Finding.FAULT
+    opened = (during_a < _OPEN_SHARE * before_a) & (before_a > 0.3 * before_a.max())
+    if opened.any() and during_a.max() < 2 * before_a.max():
+        return Finding.OPENING
+    if pickup_a is None:
+        pickup_a = max(min(_PICKUP_A, _PICKUP_VA / healthy_v), _LEAST_PICKUP_A, _PICKUP_SHARE_OF_LOAD * before_a.max())
+    # A record in secondary values has no amperes to go by, but a fault still doubles the current and sags the voltage.
+    if change_a < pickup_a and not (sag > _DEEP_SAG and healthy_v < _LEAST_PRIMARY_V and change_a > before_a.max() + 1):
+        if sag > _NOTICEABLE_SAG and not open_poles(phasors).any() and before_a.max() > 0.5:
+            return Finding.BEHIND
+        return Finding.SMALL if change_a > pickup_a / 4 else Finding.NOTHING
+    if observation.second_harmonic > _INRUSH_SECOND_HARMONIC and sag < _INRUSH_DEEPEST_SAG:
+        return Finding.INRUSH
+    if open_poles(phasors).any():
+        return _after_closing(phasors, fault_type, healthy_v, sag)
+
+    loop_ohm = loop_impedance_ohm(phasors, fault_type)
+    draws_power = _FORWARD_LOOP_DEG[0] < math.degrees(cmath.phase(loop_ohm)) < _FORWARD_LOOP_DEG[1]
+    polarised = abs(loop_ohm) * change_a > _COLLAPSED_SHARE * healthy_v
+    # Either sign alone misleads beside a series capacitor: behind the meter it turns the source, ahead the loop.
+    source_behind = (source_impedances_ohm(phasors)[0] * cmath.rect(1, -math.radians(_SOURCE_DEG))).real > 0
+    if not source_behind and not (draws_power and polarised):
+        return Finding.BEHIND if sag > _NOTICEABLE_SAG / 2 else Finding.SWITCHING
+    if sag > _DEEP_SAG:
+        return Finding.FAULT
+    if "short_window" in observation.flags and change_a < 3 * before_a.max() + 10 * pickup_a:
+        return Finding.SWITCHING
+    if healthy_v > _TRANSMISSION_V and fault_type != "ABC" and (draws_power or change_a > before_a.max()):
+        return Finding.FAULT  # nothing else is unbalanced at these voltages
+    return Finding.SUSPECT if draws_power and healthy_v > _LEAST_PRIMARY_V else Finding.SWITCHING
+
+
+def _after_closing(phasors: Phasors, fault_type: str, healthy_v: float, sag: float) -> Finding:
+    """A closing brings a change as large as a fault's, so it is the state afterwards that tells."""
+    _, positive, negative = np.abs(TO_SEQUENCES @ phasors.fault[3:])
+    during_a = np.abs(phasors.fault[3:])
+    if during_a.min() < _OPEN_SHARE * during_a.max() and sag < _DEEP_SAG and during_a.max() < 30 * _PICKUP_A:
+        return Finding.CLOSING  # one pole of three
+    if negative > 0.3 * positive:
+        return Finding.FAULT if sag > _DEEP_SAG or healthy_v > _TRANSMISSION_V else Finding.SUSPECT
+    return Finding.SUSPECT if fault_type == "ABC" else Finding.CLOSING
+
+
+def _from_voltages(observation: Observation, fault_type: str, sag: float) -> Finding:
+    phasors = observation.phasors
+    if sag < _VOLTAGE_ONLY_PICKUP * (5 if fault_type == "ABC" else 1) or (
+        "short_window" in observation.flags and sag < _DEEP_SAG
+    ):
+        return Finding.NOTHING
+    if np.abs(phasors.fault).max() < _OPEN_SHARE * np.abs(phasors.pre).max() / 4:
+        return Finding.OPENING
+    if open_poles(phasors).any():
+        return Finding.CLOSING
+    return Finding.FAULT if sag > _DEEP_SAG else Finding.SUSPECT
+
+
+def _unevenness(volts: Array) -> float:
+    """Stands in for the sag where there was no voltage before: the lowest loop against the highest."""
+    loops = np.concatenate([np.abs(volts), np.abs(volts - np.roll(volts, 1)) / math.sqrt(3)])
+    return float(1 - loops.min() / (loops.max() + 1e-30))

@@ -1,0 +1,51 @@
+"""An event in words."""
+
+from typing import Any
+
+from faultpin._event.flags import FLAG_TEXTS
+
+_CANDIDATES_SHOWN = 5
+
+
+def describe(event: dict[str, Any]) -> str:
+    """The answer in one sentence, from an event's JSON."""
+    what = f"{event['fault_type']} fault" if event.get("fault_type") else "Fault"
+    reason = event.get("reason") or ""
+    if event["kind"] == "disturbance":
+        return f"No fault. {reason}".strip()
+    if event["kind"] == "external":
+        return f"{what if event.get('fault_type') else 'Disturbance'} outside this network. {reason}".strip()
+    if (event.get("shot") or 1) > 1:
+        what += f" (shot {event['shot']})"
+    if event.get("distance_km") is None:
+        return f"{what}, place unknown. {reason}".strip()
+    sentence = f"{what} {_km(event['distance_km'])} km from {event.get('distance_from') or event['meter']}"
+    if interval_km := event.get("interval_km"):
+        sentence += f" (90% between {_km(interval_km[0])} and {_km(interval_km[1])})"
+    return f"{sentence}, at km {_km(event['offset_km'])} of line {event['line']}."
+
+
+def details(event: dict[str, Any]) -> list[str]:
+    """What stands under the sentence, a line each."""
+    figures = [
+        f"{event[key] * scale:.{digits}f} {unit}"
+        for key, scale, digits, unit in (
+            ("current_a", 1, 0, "A"),
+            ("resistance_ohm", 1, 1, "ohm"),
+            ("duration_s", 1e3, 0, "ms"),
+        )
+        if event.get(key) is not None
+    ]
+    lines = [", ".join(filter(None, [event.get("time"), *figures]))]
+    if len(event["candidates"]) > 1:
+        lines += [
+            f"{c['probability']:4.0%} line {c['line']} at km {_km(c['offset_km'])}, {_km(c['distance_km'])} km away"
+            for c in event["candidates"][:_CANDIDATES_SHOWN]
+        ]
+    if others := [e for e in event["estimates"][1:] if e["distance_km"] is not None]:
+        lines.append("Other methods: " + ", ".join(f"{e['method']} {_km(e['distance_km'])} km" for e in others))
+    return [*filter(None, lines), *(FLAG_TEXTS.get(flag, flag) for flag in event["flags"])]
+
+
+def _km(value: float) -> str:
+    return f"{value:.{1 if value >= 100 else 2}f}"

@@ -1,0 +1,55 @@
+"""The network model fitted to every meter that reported, with all that is unknown carried into the interval.
+
+It assumes that the site file is right to within its `[uncertainty]` and that the fault is a resistance. A meter that
+cannot be reconciled with the others is set aside. With one meter nothing can check the line data.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from faultpin._event.model import Estimate
+from faultpin._locate.case import Case
+from faultpin._locate.fit.answer import POOR_MISFIT, estimate_of
+from faultpin._locate.fit.search import Fit, fit_case
+
+_GROSS_CHI_SQUARE = 50.0
+_GROSS_LOAD_FLOW = 25.0
+_MOST_SET_ASIDE = 2
+_SUSPECTS_TRIED = 2
+
+
+def locate(case: Case) -> Estimate:
+    kept, fit = case, fit_case(case)
+    for _ in range(_MOST_SET_ASIDE):
+        if fit is None or (without := _without_liar(kept, fit)) is None:
+            break
+        kept, fit = without
+    # Distances still count from the first meter, even if its readings were set aside.
+    estimate = estimate_of("auto", case, fit)
+    set_aside = tuple(name for name in case.observations if name not in kept.observations)
+    return replace(estimate, flags=(*estimate.flags, "meter_set_aside"), set_aside=set_aside) if set_aside else estimate
+
+
+def _without_liar(case: Case, fit: Fit) -> tuple[Case, Fit] | None:
+    names = list(case.observations)
+    if len(names) == 2 and fit.load_flow_misfit > _GROSS_LOAD_FLOW:
+        # Two meters cannot outvote each other, so only one whose own load flow is impossible can be named.
+        suspects = names[::-1]
+    elif len(names) > 2 and fit.suspicion.max() > _GROSS_CHI_SQUARE:
+        suspects = [names[number] for number in np.argsort(-fit.suspicion)[:_SUSPECTS_TRIED]]
+    else:
+        return None
+    trials = []
+    for suspect in suspects:
+        rest = replace(case, observations={name: case.observations[name] for name in names if name != suspect})
+        if (refit := fit_case(rest)) is not None:
+            trials.append((_badness(refit), rest, refit))
+    if not trials:
+        return None
+    badness, rest, refit = min(trials, key=lambda trial: max(trial[0], 1.0))
+    return (rest, refit) if badness < max(_badness(fit) / 2, POOR_MISFIT) else None
+
+
+def _badness(fit: Fit) -> float:
+    return max(fit.misfit, fit.load_flow_misfit, float(fit.suspicion.max()) / _GROSS_CHI_SQUARE * POOR_MISFIT)

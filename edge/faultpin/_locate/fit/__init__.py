@@ -1,0 +1,5 @@
+"""The fit of the network model to the phasors, which `scan` and `auto` both rest on.
+
+`boundary` says where the model stops, `model` holds what is adjusted, `doubts` says how every unknown moves the
+readings, `segments` fits place and resistance everywhere, `search` iterates, and `posterior` reads off the answer.
+"""

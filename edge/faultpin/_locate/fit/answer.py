@@ -1,0 +1,57 @@
+"""A fit as an estimate, with the reasons to doubt it or to give no place at all."""
+
+import numpy as np
+
+from faultpin._event.model import Candidate, Estimate
+from faultpin._locate.case import Case
+from faultpin._locate.fit.posterior import candidates, interval_km, overshoot
+from faultpin._locate.fit.search import Fit
+
+POOR_MISFIT = 4.0
+_UNEXPLAINED_MISFIT = 15.0
+_OUTSIDE_SIGMAS = 5.0
+_SURE_PROBABILITY = 0.9
+_TIE_RATIO = 0.9
+_USELESS_WIDTH = 0.85
+_THROUGH_SHARE = 0.25
+_HIGH_RESISTANCE_MULTIPLE = 3.0
+
+
+def estimate_of(method: str, case: Case, fit: Fit | None, *, by_misfit: bool = False) -> Estimate:
+    if fit is None:
+        return Estimate(method, reason="No line in front of the meters has the phases of this fault.", outside=True)
+    boundary, layout = fit.model.boundary, fit.model.network.layout
+    flags = ["poor_fit"] if max(fit.misfit, fit.load_flow_misfit) > POOR_MISFIT else []
+    if any(span.line.conductor.b_us_per_km is None for span in layout.spans):
+        flags.append("susceptance_estimated")
+    change_a = [np.abs(phasors.change[3:]).max() for phasors in case.phasors.values() if phasors.has_currents]
+    if change_a and fit.fault_a < _THROUGH_SHARE * max(change_a) * _least_current_ratio(fit):
+        return Estimate(method, reason="No current is lost on these lines.", flags=tuple(flags), outside=True)
+
+    found = candidates(case, fit, by_misfit=by_misfit)
+    if overshoot(fit)[0] > _OUTSIDE_SIGMAS:
+        beyond = found[0].distance_km > 0.01 * boundary.reach_km
+        reason = "The fault lies past the end of the lines." if beyond else "The loop is capacitive, as no line is."
+        return Estimate(method, reason=reason, flags=tuple(flags), outside=beyond)
+    low_km, high_km = interval_km(case, fit, found[0].distance_km)
+    line_ohm = np.abs(layout.z_ohm_per_km).max(axis=(1, 2)).mean() * boundary.reach_km
+    if (found[0].resistance_ohm or 0) > _HIGH_RESISTANCE_MULTIPLE * line_ohm:
+        flags.append("high_resistance")
+    if len(boundary.lines) == 1 and high_km - low_km > _USELESS_WIDTH * boundary.reach_km:
+        return Estimate(method, reason="Every place on the line fits about as well.", flags=tuple(flags))
+    return Estimate(
+        method, found, (low_km, high_km), flags=(*flags, *_rivalry(found)), unexplained=fit.misfit > _UNEXPLAINED_MISFIT
+    )
+
+
+def _least_current_ratio(fit: Fit) -> float:
+    """At a higher voltage than a meter's, the same power is a smaller current."""
+    layout = fit.model.network.layout
+    at_meters = min(layout.voltage_ratio[layout.bus_index[meter.bus]] for meter in fit.model.meters)
+    return float(at_meters / layout.voltage_ratio[layout.ends[fit.segments.span[fit.best], 0]])
+
+
+def _rivalry(found: tuple[Candidate, ...]) -> tuple[str, ...]:
+    if len(found) < 2 or found[0].probability >= _SURE_PROBABILITY:
+        return ()
+    return ("ambiguous", "tie") if found[1].probability >= _TIE_RATIO * found[0].probability else ("ambiguous",)

@@ -1,0 +1,268 @@
+"""How each thing that is not known would move the equations of the fit.
+
+The equations are the fitted rows before the fault, the same rows during it, and one for each resistance of the
+fault: the voltage across it less its drop. Every doubt is a column: the change in model less measurement for one
+standard deviation. The columns together give the covariance that weighs the fit and sets the interval.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultpin._grid.circuit import HOLD_S, Points
+from faultpin._locate.fit.model import Adjustments, Model
+from faultpin._locate.fit.noise import ChannelErrors
+from faultpin._phases import POSITIVE, TO_PHASES, Array
+
+_ZERO_PART = np.full((3, 3), 1 / 3)
+_POSITIVE_PART = np.eye(3) - _ZERO_PART
+
+_POWER_FACTOR_RADIANS = 0.05
+_FIXED_LOAD = 0.01
+_EMF = 0.02 + 0.2j
+_EMF_UNBALANCE = 0.002
+_SOURCE_RADIANS = 0.03
+_UNKNOWN_EMF = 0.3 + 0.5j
+_UNKNOWN_UNBALANCE = 0.03
+_UNKNOWN_SOURCE = 0.8 + 0.07j
+_RESISTANCE_OVER_REACTANCE = 1.5
+_STATED_SUSCEPTANCE = 0.01
+_ESTIMATED_SUSCEPTANCE = 0.1
+_UNSTATED_REACTOR = 0.5
+_CAPACITOR = 0.02
+_VARISTOR = 0.2
+_UNEQUAL_ARCS = 0.05
+_FOOTING_OHM = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The place at which the doubts are evaluated."""
+
+    point: Points
+    paths: Array
+    """See `fault_paths`."""
+    path_a: Array
+    resistance_ohm: float
+
+    @property
+    def fault_a(self) -> Array:
+        return np.asarray(self.paths @ self.path_a)
+
+
+class Doubts:
+    """`adjusted` columns are for what the model is rebuilt with; the `others` are small enough to stay linear."""
+
+    def __init__(self, model: Model, trial: Trial, errors: ChannelErrors) -> None:
+        self._model, self._trial = model, trial
+        self._count = len(model.fitted_rows)
+        drop_ohm = model.circuit.voltages(trial.point.spread(0))
+        self.voltages = np.array([model.open_v[0], model.open_v[1] - drop_ohm @ trial.fault_a])
+        self._probe = np.concatenate([model.sensitivity, drop_ohm @ trial.paths], axis=2)
+        self.by_reading = self._reading_columns()
+        """(equation, state, row): for one volt or ampere more in a reading."""
+        self._blocks = list(self._adjusted_blocks())
+        self.adjusted = np.hstack([block.columns() for block in self._blocks])
+        parts = [*self._meters(errors), *self._lines(), *self._charging(), *self._capacitors(), *self._fault()]
+        self.others = np.hstack([*parts, self._load_law()])
+
+    def adjustments(self, deviations: Array) -> Adjustments:
+        """What these standard deviations of the adjusted columns come to."""
+        found = {name: np.zeros_like(values) for name, values in vars(self._model.adjustments).items()}
+        first = 0
+        for block in self._blocks:
+            found[block.name] += block.values(deviations[first : (first := first + len(block.starts))]).reshape(
+                found[block.name].shape
+            )
+        return Adjustments(**found)
+
+    def _stack(self, effects: Array) -> Array:
+        """From (state, item, probe) to (equation, item). The fault's own equations do not exist before it."""
+        return np.concatenate([effects[0, :, : self._count], effects[1]], axis=1).T
+
+    def _injected(self, buses: Array, currents: Array) -> Array:
+        """(state, item, probe) for currents, as (state, item, phase), injected at each item's bus."""
+        return np.asarray((currents[:, :, None, :] @ self._probe[buses])[:, :, 0])
+
+    def _into_branches(self, branches: Array, currents: Array) -> Array:
+        """(state, branch, probe) for currents, as (state, branch, end, phase), that flow into branches besides."""
+        model = self._model
+        ends = model.network.layout.ends[branches]
+        effects = -self._injected(ends[:, 0], currents[:, :, 0]) - self._injected(ends[:, 1], currents[:, :, 1])
+        for branch, side, rows in model.metered_branches():
+            first = int(np.searchsorted(model.fitted_rows, rows.start))
+            effects[:, branches == branch, first : first + 3] += currents[:, branches == branch, side]
+        return effects
+
+    def _reading_columns(self) -> Array:
+        model = self._model
+        effects = np.zeros((len(model.row_meter), self._probe.shape[2]), complex)
+        effects[model.fitted_rows, np.arange(self._count)] = -1
+        if len(model.held_bus):
+            effects[model.held_rows] = HOLD_S * self._probe[model.held_bus]
+        columns = np.zeros((self._count + effects.shape[1], 2, len(effects)), complex)
+        columns[: self._count, 0], columns[self._count :, 1] = effects[:, : self._count].T, effects.T
+        return columns
+
+    def _adjusted_blocks(self) -> Iterator["_Block"]:
+        model, stated = self._model, self._model.site.uncertainty
+        by_gain = (self.by_reading * model.measured).sum(axis=1)
+        by_clock = by_gain @ (model.row_meter[:, None] == np.arange(len(model.meters)))
+        # The first meter's clock is the reference. Freed too, it would let a resistance pass for a reactance.
+        yield _Block.each("clock", by_clock, 1j * (np.arange(len(model.meters)) > 0))
+
+        loads = model.network.loads
+        if len(loads.bus):
+            leg_a = model.leg_s * np.array([loads.voltages(voltages) for voltages in self.voltages])
+            by_leg = self._stack(self._injected(loads.bus, -leg_a[:, :, None] * loads.incidence))
+            varies, each_load = ~loads.fixed, np.flatnonzero(np.diff(loads.owner, prepend=-1))
+            own = np.where(varies, stated.load_percent / 100, _FIXED_LOAD)
+            yield _Block("load", by_leg, varies * stated.demand_percent / 100, np.array([0]))
+            yield _Block("load", by_leg, varies * 1j * _POWER_FACTOR_RADIANS, np.array([0]))
+            yield _Block("load", by_leg, own, each_load)
+            yield _Block("load", by_leg, varies * own * 0.25j, each_load)
+            yield _Block.each("load", by_leg, own / 2)
+        if len(model.source_bus):
+            yield from self._source_blocks()
+
+    def _source_blocks(self) -> Iterator["_Block"]:
+        model = self._model
+        known, buses = model.source_is_stated, model.source_bus
+
+        def by_emf(pattern: Array) -> Array:
+            currents = model.stated_source_s @ pattern * model.emf_v[:, None]
+            return self._stack(self._injected(buses, np.array([currents, currents])))
+
+        change_v = np.array([model.source_change_v(voltages) for voltages in self.voltages])
+        by_z = [
+            self._stack(self._injected(buses, change_v @ part * model.source_sequence_s[:, sequence, None]))
+            for sequence, part in enumerate((_POSITIVE_PART, _ZERO_PART))
+        ]
+        by_source_z = np.stack(by_z, axis=2).reshape(len(by_z[0]), -1)
+        by_unbalance = np.stack([by_emf(TO_PHASES[:, 0]), by_emf(TO_PHASES[:, 2])], axis=2).reshape(by_source_z.shape)
+        by_positive = by_emf(POSITIVE)
+        emf = np.where(known, _EMF, _UNKNOWN_EMF)
+        unbalance = np.where(known, _EMF_UNBALANCE, _UNKNOWN_UNBALANCE).repeat(2)
+        z = np.where(known, model.site.uncertainty.source_percent / 100 + 1j * _SOURCE_RADIANS, _UNKNOWN_SOURCE).repeat(
+            2
+        )
+        yield _Block.each("emf", by_positive, emf.real)
+        yield _Block.each("emf", by_positive, 1j * emf.imag)
+        yield _Block.each("unbalance", by_unbalance, unbalance)
+        yield _Block.each("unbalance", by_unbalance, 1j * unbalance)
+        yield _Block("source_z", by_source_z, z.real, np.arange(0, len(z), 2))
+        yield _Block.each("source_z", by_source_z, z.real / 2)
+        yield _Block.each("source_z", by_source_z, 1j * z.imag)
+
+    def _meters(self, errors: ChannelErrors) -> Iterator[Array]:
+        measured = self._model.measured
+        relative = self.by_reading * measured
+        yield relative.sum(axis=1) * errors.gain.real
+        yield relative.sum(axis=1) * 1j * errors.gain.imag
+        along = self.by_reading * np.exp(1j * np.angle(measured))
+        yield (along * errors.noise.real).reshape(len(along), -1)
+        yield (along * 1j * errors.noise.imag).reshape(len(along), -1)
+
+    def _lines(self) -> Iterator[Array]:
+        """An error in series impedance adds a drop in proportion to the drop that is there."""
+        network, trial = self._model.network, self._trial
+        spans, stated = network.spans, self._model.site.uncertainty
+        numbers = np.arange(len(spans.length_km))
+        z = spans.z_ohm_per_km
+        per_ohm = np.linalg.inv(z + (1 - spans.present)[:, :, None] * np.eye(3))
+        drop_v = self.voltages[:, network.layout.ends[numbers, 0]] - self.voltages[:, network.layout.ends[numbers, 1]]
+        earth = _ZERO_PART * (z.sum(axis=(1, 2)) / spans.present.sum(axis=1))[:, None, None]
+        aerial = z - earth
+        names = [span.line.conductor.name for span in network.layout.spans]
+        conductor = np.unique(names, return_inverse=True)[1]
+        groups = np.column_stack([np.ones(len(names)), conductor[:, None] == np.arange(conductor.max() + 1)])
+        faulted = int(trial.point.spans[0])
+        for part, percent in ((aerial, stated.z1_percent), (earth, stated.z0_percent)):
+            for error in (_RESISTANCE_OVER_REACTANCE * part.real, 1j * part.imag):
+                share = error @ per_ohm * (percent / 100 / math.sqrt(2))
+                less_a = (spans.transfer_s @ share @ drop_v[..., None])[..., 0]
+                effects = self._into_branches(numbers, np.stack([-less_a, less_a], axis=2))
+                effects[1, faulted, self._count :] -= (
+                    share[faulted] @ trial.point.local_ohm[0] @ trial.fault_a @ trial.paths
+                )
+                yield self._stack(effects) @ groups
+
+    def _charging(self) -> Iterator[Array]:
+        network = self._model.network
+        spans = network.spans
+        numbers = np.flatnonzero(spans.y_s_per_km.any(axis=(1, 2)))
+        if not len(numbers):
+            return
+        estimated = np.array([network.layout.spans[number].line.conductor.b_us_per_km is None for number in numbers])
+        half_s = spans.y_s_per_km[numbers] * spans.length_km[numbers, None, None] / 2
+        charging_a = (half_s[:, None] @ self.voltages[:, network.layout.ends[numbers], :, None])[..., 0]
+        share = np.where(estimated, _ESTIMATED_SUSCEPTANCE, _STATED_SUSCEPTANCE)
+        yield self._stack(self._into_branches(numbers, charging_a)) @ share[:, None]
+        # A line whose susceptance nobody stated may have reactors at its ends that nobody stated either.
+        for end in np.eye(2) if estimated.any() else ():
+            reactor_a = _UNSTATED_REACTOR * charging_a[:, estimated] * end[:, None]
+            yield self._stack(self._into_branches(numbers[estimated], reactor_a))
+
+    def _capacitors(self) -> Iterator[Array]:
+        model, layout = self._model, self._model.network.layout
+        if not layout.capacitors:
+            return
+        numbers = len(layout.spans) + np.arange(len(layout.capacitors))
+        currents = np.array([model.network.branch_currents(voltages)[numbers] for voltages in self.voltages])
+        yield self._stack(self._into_branches(numbers, _CAPACITOR * currents))
+        for phase in np.eye(3):
+            extra_a = _VARISTOR * model.capacitor_extra_a * phase
+            during = np.array([0 * extra_a, extra_a])[:, :, None] * np.array([[1], [-1]])
+            column = self._stack(self._into_branches(numbers, during))
+            yield np.hstack([column, 1j * column])
+
+    def _load_law(self) -> Array:
+        """The loads may follow the voltage by another power than the site file says."""
+        model, loads = self._model, self._model.network.loads
+        before_v, during_v = (loads.voltages(voltages) for voltages in self.voltages)
+        sag = np.log(np.clip(np.abs(during_v) / (np.abs(before_v) + 1e-9), 0.5, 2))
+        extra_a = loads.bus_currents(model.leg_s[1] * during_v * sag * ~loads.fixed, model.network.bus_count)
+        during = np.einsum("bp,bpr->r", extra_a, self._probe) * model.site.uncertainty.load_exponent
+        return np.concatenate([np.zeros(self._count), during])[:, None]
+
+    def _fault(self) -> Iterator[Array]:
+        """A real fault is not quite a set of equal resistances to a perfect earth."""
+        model, trial = self._model, self._trial
+        count = len(trial.path_a)
+        across_v = trial.paths.T @ (trial.point.sample(self.voltages[1])[0] - trial.point.local_ohm[0] @ trial.fault_a)
+        resistance_ohm = abs(trial.resistance_ohm)
+        columns = [1j * math.radians(model.site.uncertainty.fault_angle_deg) * across_v[:, None]]
+        if count > 1:
+            columns.append(np.diag(_UNEQUAL_ARCS * (resistance_ohm + 1) * trial.path_a))
+            columns.append(np.full((count, 1), (_FOOTING_OHM + resistance_ohm / 2) * trial.path_a.sum()))
+        if count == 3:
+            # A three-phase fault need not touch earth at all.
+            columns.append(np.outer(np.ones(3), [1, 1j]) * 0.05 * model.network.bus_nominal_v.max())
+        stacked = np.hstack(columns)
+        yield np.vstack([np.zeros((2 * self._count, stacked.shape[1])), stacked])
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Doubts about one field of `Adjustments`. Runs of its items, from each of `starts`, vary together."""
+
+    name: str
+    by_item: Array
+    sigma: Array
+    starts: Array
+
+    @classmethod
+    def each(cls, name: str, by_item: Array, sigma: Array | complex) -> "_Block":
+        count = by_item.shape[1]
+        return cls(name, by_item, np.full(count, sigma), np.arange(count))
+
+    def columns(self) -> Array:
+        scaled = self.by_item * self.sigma
+        return scaled if len(self.starts) == len(self.sigma) else np.add.reduceat(scaled, self.starts, axis=1)
+
+    def values(self, deviations: Array) -> Array:
+        if len(self.starts) not in (1, len(self.sigma)):
+            deviations = deviations.repeat(np.diff(self.starts, append=len(self.sigma)))
+        return np.asarray(self.sigma * deviations)

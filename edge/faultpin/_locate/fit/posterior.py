@@ -1,0 +1,91 @@
+"""From the segments' misfits to candidates and an interval, taking every km as equally likely beforehand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultpin._event.model import Candidate
+from faultpin._locate.case import Case
+from faultpin._locate.fit.search import Fit
+from faultpin._phases import Array
+from faultpin._site.topology import bus_distances_km
+
+_GRID = np.linspace(0, 1, 41)
+_GRID_SIGMAS = 5.0
+_TAIL = 0.05
+_LEAST_PROBABILITY = 0.002
+_EXACT_MISFIT = 0.02
+_LEAST_SCALE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class _Density:
+    """A grid of places in each segment, as (segment, point)."""
+
+    offset_km: Array
+    resistance_ohm: Array
+    misfit: Array
+    mass: Array
+
+
+def candidates(case: Case, fit: Fit, *, by_misfit: bool = False) -> tuple[Candidate, ...]:
+    """The best place on each line that has a chance, with that line's probability."""
+    # Readings that fit far better than their stated errors allow are that much better at telling places apart.
+    exact = fit.freedom >= 4 and fit.misfit < _EXACT_MISFIT
+    density = _density(fit, max(fit.misfit / _EXACT_MISFIT, _LEAST_SCALE) if exact else max(fit.misfit, 1.0))
+    spans = fit.model.network.layout.spans
+    segments_of: dict[str, list[int]] = {}
+    mass = density.mass.sum(axis=1)
+    for segment in np.flatnonzero(mass > 1e-6):
+        segments_of.setdefault(spans[fit.segments.span[segment]].line.name, []).append(segment)
+    found = []
+    for line, segments in segments_of.items():
+        row, point = np.unravel_index(density.misfit[segments].argmin(), (len(segments), len(_GRID)))
+        best = (segments[row], point)
+        ohm = max(float(density.resistance_ohm[best]), 0.0)
+        candidate = case.candidate(line, density.offset_km[best], mass[segments].sum(), ohm)
+        found.append((density.misfit[best] if by_misfit else -candidate.probability, candidate))
+    found.sort(key=lambda pair: pair[0])
+    return tuple(c for rank, (_, c) in enumerate(found) if rank == 0 or c.probability >= _LEAST_PROBABILITY)
+
+
+def interval_km(case: Case, fit: Fit, answer_km: float) -> tuple[float, float]:
+    """The central 90%, widened where the model fits worse than its doubts allow, and never without the answer."""
+    density = _density(fit, max(fit.misfit, 1.0))
+    reached_km = bus_distances_km(case.site, case.origin.bus)
+    lines = [fit.model.network.layout.spans[span].line for span in fit.segments.span]
+    from_km = np.array([[reached_km[line.from_bus], reached_km[line.to_bus] + line.length_km] for line in lines])
+    distance_km = np.minimum(from_km[:, :1] + density.offset_km, from_km[:, 1:] - density.offset_km).ravel()
+    order = distance_km.argsort()
+    mass = density.mass.ravel()[order]
+    below = np.cumsum(mass)
+    low, high = distance_km[order][np.searchsorted(below, [_TAIL, 1 - _TAIL])]
+    return min(float(low), answer_km), max(float(high), answer_km)
+
+
+def overshoot(fit: Fit) -> tuple[float, float]:
+    """How far outside its segment the best fit would like to be: in standard deviations, and in km."""
+    fits, best = fit.fits, fit.best
+    curvature = fits.curvature[best] + 1e-9
+    beyond = -fits.slope[best] / curvature
+    # What moving the fault would mend is no sign of a poor model, so it must not widen the yardstick.
+    rest = max((fits.misfit[best] - curvature * beyond**2) / max(fit.freedom, 1), 1.0)
+    span_km = fit.model.network.layout.length_km[fit.segments.span[best]]
+    return float(abs(beyond) * np.sqrt(curvature / rest)), float(beyond * fit.segments.share[best] * span_km)
+
+
+def _density(fit: Fit, scale: float) -> _Density:
+    fits, segments, layout = fit.fits, fit.segments, fit.model.network.layout
+    place, slope, curvature = fits.place[:, None], fits.slope[:, None], fits.curvature[:, None]
+    reach = _GRID_SIGMAS**2 * scale / (np.abs(slope) + np.sqrt(slope**2 + _GRID_SIGMAS**2 * scale * curvature) + 1e-30)
+    # Half the points lie on each side of the best place, so that it is one of them.
+    side = 2 * _GRID - 1
+    step = side * np.minimum(reach, np.where(side < 0, place, 1 - place))
+    ohm = fits.resistance_ohm[:, None] + fits.ohm_per_place[:, None] * step
+    misfit = fits.misfit[:, None] + step * (2 * slope + curvature * step)
+    misfit = misfit + (np.minimum(ohm, 0) / fits.sigma_ohm[:, None]) ** 2
+    length_km = layout.length_km[segments.span, None]
+    start_km = np.array([layout.spans[span].start_km for span in segments.span])[:, None]
+    offset_km = start_km + length_km * (segments.start[:, None] + segments.share[:, None] * (place + step))
+    mass = np.exp((misfit.min() - misfit) / (2 * scale)) * (np.gradient(offset_km, axis=1) + 1e-12)
+    return _Density(offset_km, ohm, misfit, mass / mass.sum())

@@ -1,0 +1,26 @@
+"""Every method by name."""
+
+from collections.abc import Callable
+
+from faultpin._event.model import Estimate
+from faultpin._locate import auto, impedance, neural, one_ended, scan, state, two_ended
+from faultpin._locate.case import Case
+from faultpin._neural.networks import Networks
+
+_BY_MODEL: dict[str, Callable[[Case], Estimate]] = {
+    "auto": auto.locate,
+    "reactance": one_ended.reactance,
+    "takagi": one_ended.takagi,
+    "two-ended": two_ended.locate,
+    "scan": scan.locate,
+    "impedance": impedance.locate,
+    "state": state.locate,
+}
+_BY_NETWORKS: dict[str, Callable[[Case, Networks], Estimate]] = {
+    "neural": neural.locate,
+    "neural-ar": neural.locate_ar,
+}
+
+
+def run_method(method: str, case: Case, networks: Networks) -> Estimate:
+    return _BY_NETWORKS[method](case, networks) if method in _BY_NETWORKS else _BY_MODEL[method](case)
