@@ -17,7 +17,7 @@ class SampleClock:
     """All times are seconds on the monotonic clock."""
 
     def __init__(self) -> None:
-        self._next_s = -math.inf
+        self._next_s = self._least_delay_s = -math.inf
         self._anchor(-math.inf, -math.inf)
 
     def stamp(self, duration_s: float, arrival_s: float, *, continues: bool) -> float:
@@ -35,7 +35,7 @@ class SampleClock:
     def _anchor(self, sample_s: float, arrival_s: float) -> None:
         self._next_s = sample_s
         self._window_start_s = arrival_s
-        self._least_delay_s: float = math.inf
+        self._least_delay_s = math.inf
         self._settled_s: float | None = None
         self._corrected_s = 0.0
         self.drift_ppm: float | None = None

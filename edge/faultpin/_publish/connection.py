@@ -158,6 +158,8 @@ class Connection:
         except ssl.SSLError as error:
             raise BrokerError(f"refused TLS: {error.reason or error}") from error
         except OSError as error:
+            if broker.tls and isinstance(error, ConnectionResetError | BrokenPipeError):
+                raise BrokerError("refused TLS: it hung up, and may not speak TLS on this port") from error
             raise BrokerError(f"cannot be reached: {error.strerror or error}") from error
         try:
             self._serve_until(lambda: _CONNACK in self._answers, _ANSWER_WITHIN_S)

@@ -5,12 +5,15 @@ import time
 from typing import Any
 
 STATUS_FORMAT = 1
+_LONGEST_NAME = 2000
+"""A will holds at most 65,535 bytes."""
 _EVER_CHANGING = {"time", "uptime_s", "rms", "frequency_hz", "frames", "adc_drift_ppm"}
 
 
 def offline_status(site_name: str, meter_name: str, reason: str) -> dict[str, Any]:
     """`reason` is "stopped" after a goodbye, and "lost" in the last will."""
-    return {"format": STATUS_FORMAT, "online": False, "site": site_name, "meter": meter_name, "reason": reason}
+    names = {"site": site_name[:_LONGEST_NAME], "meter": meter_name[:_LONGEST_NAME]}
+    return {"format": STATUS_FORMAT, "online": False, **names, "reason": reason}
 
 
 class ChangeFilter:

@@ -123,7 +123,7 @@ class Analysis:
         if is_minor(content) and not self._allowance.take():
             self._health.skipped_disturbances += 1
             return
-        self._health.events += 1
+        self._health.events += not event.revision
         self._emit(content, comtrade_files(capture.waveforms, *self._names))
         self.peers.add_own(event)
         self._pair_soon()
@@ -155,7 +155,7 @@ class Analysis:
     def _emit(self, event: dict[str, Any], waveform: tuple[bytes, bytes] | None) -> None:
         self._store.add(event, waveform)
         self._on_event(event)
-        self._store.tidy(event["id"])
+        self._store.tidy(event)
 
     def _note_failure(self, error: Exception) -> None:
         _log.error("the analysis of an event failed", exc_info=error)
@@ -193,7 +193,7 @@ def _failed_event(capture: Capture, names: tuple[str, str], cause: str | None) -
     trigger_s = capture.trigger_index / waveforms.rate_hz
     moment = (waveforms.start + timedelta(seconds=trigger_s)).isoformat(timespec="microseconds")
     return Event(
-        hashlib.sha256(ascii((names, moment)).encode() + waveforms.values.tobytes()).hexdigest()[:16],
+        hashlib.sha256(ascii((names, moment)).encode() + waveforms.values.tobytes()).hexdigest()[:24],
         moment,
         *names,
         kind="disturbance",

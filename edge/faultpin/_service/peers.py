@@ -86,7 +86,10 @@ class Peers:
         ]
 
     def add_own(self, event: Event) -> None:
-        if self._peers and event.kind != "disturbance" and event.meter in event.phasors:
+        if event.revision:
+            # The fault has changed, and nothing tells which of its stages a peer's phasors are of.
+            self._own = deque((own for own in self._own if own.event.id != event.id), _MOST_KEPT)
+        elif self._peers and event.kind != "disturbance" and event.meter in event.phasors:
             self._own.append(Pairing(event, _Sighting.of(event.to_json(), event.meter)))
 
     def add_event(self, name: str, payload: bytes) -> None:

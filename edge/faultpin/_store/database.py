@@ -21,6 +21,7 @@ from faultpin._store.layout import (
 
 _MINOR_SHARE = 0.1
 _BLOCK_BYTES = 4096
+_MOST_DAMAGED_ROWS = 10_000
 _LOG_PAGES = 32
 _FIXED_BYTES = 400_000
 """The write-ahead log, its index and the tables' first pages."""
@@ -48,7 +49,7 @@ class Database:
         path = state_dir / DATABASE
         if writable:
             (state_dir / WAVEFORMS).mkdir(parents=True, exist_ok=True)
-        self._sql = sqlite3.connect(path, timeout=1, check_same_thread=False) if writable else connect_read_only(path)
+        self._sql = sqlite3.connect(path, timeout=1, check_same_thread=False) if writable else _connect_to_read(path)
         try:
             self._prepare(path)
         except BaseException:
@@ -83,7 +84,7 @@ class Database:
         if self._sql.execute("SELECT 1 FROM events WHERE id = ? AND revision = ?", key).fetchone():
             return
         try:
-            sizes = (_whole_blocks(len(text)), self._write_waveform(event["id"], entry.waveform))
+            sizes = (_whole_blocks(len(text)), self._write_waveform(*key, entry.waveform))
             with self._sql:
                 self._sql.execute(
                     "INSERT INTO events (id, revision, kind, minor, awaited, event_bytes, waveform_bytes, json)"
@@ -93,12 +94,12 @@ class Database:
         except (OSError, sqlite3.Error):
             if entry.waveform:
                 with suppress(OSError):
-                    self._unlink_waveform(event["id"])
+                    self._unlink_waveform(*key)
             raise
         self._used_bytes[is_minor(event)] += sum(sizes)
 
-    def flush_waveform(self, event_id: str) -> None:
-        cfg = waveform_path(self._state_dir, event_id)
+    def flush_waveform(self, event_id: str, revision: int) -> None:
+        cfg = waveform_path(self._state_dir, event_id, revision)
         for path in (*map(cfg.with_suffix, WAVEFORM_SUFFIXES), cfg.parent):
             with suppress(FileNotFoundError):
                 descriptor = os.open(path, os.O_RDONLY)
@@ -153,13 +154,13 @@ class Database:
 
     def delete_oldest_waveform(self, among: str = "1") -> bool:
         row = self._sql.execute(
-            "SELECT position, id, minor, waveform_bytes FROM events INDEXED BY with_waveform"
+            "SELECT position, id, revision, minor, waveform_bytes FROM events INDEXED BY with_waveform"
             f" WHERE waveform_bytes != 0 AND {among} ORDER BY position LIMIT 1"
         ).fetchone()
         if row is None:
             return False
-        position, event_id, minor, size = row
-        self._unlink_waveform(event_id)
+        position, event_id, revision, minor, size = row
+        self._unlink_waveform(event_id, revision)
         with self._sql:
             self._sql.execute("UPDATE events SET waveform_bytes = 0 WHERE position = ?", (position,))
         self._used_bytes[minor] -= size
@@ -181,23 +182,23 @@ class Database:
                 return bool(row[3])
         raise sqlite3.DatabaseError("the sizes of the events do not add up")
 
-    def _write_waveform(self, event_id: str, files: tuple[bytes, bytes] | None) -> int:
+    def _write_waveform(self, event_id: str, revision: int, files: tuple[bytes, bytes] | None) -> int:
         if files is None:
             return 0
-        cfg = waveform_path(self._state_dir, event_id)
+        cfg = waveform_path(self._state_dir, event_id, revision)
         cfg.parent.mkdir(exist_ok=True)
         for suffix, content in zip(WAVEFORM_SUFFIXES, files, strict=True):
             cfg.with_suffix(suffix).write_bytes(content)
         return sum(_whole_blocks(len(content)) for content in files)
 
-    def _unlink_waveform(self, event_id: str) -> None:
+    def _unlink_waveform(self, event_id: str, revision: int) -> None:
         for suffix in WAVEFORM_SUFFIXES:
-            waveform_path(self._state_dir, event_id).with_suffix(suffix).unlink(missing_ok=True)
+            waveform_path(self._state_dir, event_id, revision).with_suffix(suffix).unlink(missing_ok=True)
 
     def _delete_stray_waveforms(self) -> None:
         """A crash between writing a waveform and its event leaves files that no limit would count."""
-        rows = self._sql.execute("SELECT id FROM events INDEXED BY with_waveform WHERE waveform_bytes != 0")
-        known = {waveform_path(self._state_dir, event_id).stem for (event_id,) in rows}
+        rows = self._sql.execute("SELECT id, revision FROM events INDEXED BY with_waveform WHERE waveform_bytes != 0")
+        known = {waveform_path(self._state_dir, *key).stem for key in rows}
         for path in (self._state_dir / WAVEFORMS).iterdir():
             if path.suffix in WAVEFORM_SUFFIXES and path.stem not in known:
                 path.unlink()
@@ -205,15 +206,31 @@ class Database:
 
 def readable_unsent(state_dir: Path) -> list[tuple[int, int, dict[str, Any]]]:
     """Position, awaited outlets and JSON of each unsent event that a corrupt database still gives up."""
-    found = {}
-    # The index and the table are damaged in different places, so each may reach rows that the other cannot.
-    for access, order in (("INDEXED BY unsent", "ASC"), ("NOT INDEXED", "ASC"), ("NOT INDEXED", "DESC")):
-        query = f"SELECT position, awaited, json FROM events {access} WHERE awaited != 0 ORDER BY position {order}"
-        with suppress(OSError, sqlite3.Error), closing(connect_read_only(state_dir / DATABASE)) as connection:
-            for position, awaited, text in connection.execute(query):
-                with suppress(sqlite3.DatabaseError, TypeError, ValueError):
-                    found[position] = (position, int(awaited), _parse(text))
-    return [found[position] for position in sorted(found)]
+    query = "SELECT position, awaited, json FROM events NOT INDEXED WHERE position >= ? ORDER BY position LIMIT 1"
+    found = []
+    with suppress(OSError, sqlite3.Error), closing(connect_read_only(state_dir / DATABASE)) as connection:
+        position = misses = 0
+        while misses < _MOST_DAMAGED_ROWS:
+            # A row at a time, stepping over those on damaged pages.
+            position, misses = position + 1, misses + 1
+            with suppress(sqlite3.Error, TypeError, ValueError):
+                row = connection.execute(query, (position,)).fetchone()
+                if row is None:
+                    break
+                position, misses = max(row[0], position), 0
+                if row[1]:
+                    found.append((position, int(row[1]), _parse(row[2])))
+    return found
+
+
+def _connect_to_read(path: Path) -> sqlite3.Connection:
+    try:
+        return connect_read_only(path)
+    except sqlite3.OperationalError:
+        # A full disk has no room for the log's shared index. Sole access keeps that in memory.
+        connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True, check_same_thread=False)
+        connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+        return connection
 
 
 def _whole_blocks(size: int) -> int:

@@ -28,7 +28,7 @@ CREATE TABLE events (
     UNIQUE (id, revision)
 );
 CREATE INDEX unsent ON events (position, awaited) WHERE awaited != 0;
-CREATE INDEX with_waveform ON events (position, minor, id) WHERE waveform_bytes != 0;
+CREATE INDEX with_waveform ON events (position, minor, id, revision) WHERE waveform_bytes != 0;
 CREATE INDEX sizes ON events (minor, position, awaited, event_bytes, waveform_bytes);
 PRAGMA user_version = {STORE_FORMAT};
 COMMIT;
@@ -46,10 +46,11 @@ class StoreError(InputError):
     """The state directory cannot be used."""
 
 
-def waveform_path(state_dir: Path, event_id: str) -> Path:
-    """The .cfg file of an event's waveform. Its .dat file lies beside it."""
-    plain = re.fullmatch(r"[\w-]{1,100}", event_id, re.ASCII)
-    return state_dir / WAVEFORMS / f"{event_id if plain else hashlib.sha256(ascii(event_id).encode()).hexdigest()}.cfg"
+def waveform_path(state_dir: Path, event_id: str, revision: int) -> Path:
+    """The .cfg file of a waveform, beside which lies its .dat. A revision has its own only if it saw new samples."""
+    is_plain = re.fullmatch(r"[\w-]{1,100}", event_id, re.ASCII)
+    stem = event_id if is_plain else hashlib.sha256(ascii(event_id).encode()).hexdigest()
+    return state_dir / WAVEFORMS / (f"{stem}.{revision}.cfg" if revision else f"{stem}.cfg")
 
 
 def stored_format(connection: sqlite3.Connection, path: Path) -> int:

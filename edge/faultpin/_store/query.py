@@ -46,7 +46,7 @@ def stored_events(state_dir: Path, *, id_prefix: str = "", all_revisions: bool =
                 position = rows[-1][0]
                 for _, text, awaited in rows:
                     event = json.loads(text)
-                    waveform = waveform_path(state_dir, event["id"])
-                    yield StoredEvent(event, not awaited & Outlet.JSON, waveform if waveform.exists() else None)
-    except (sqlite3.Error, ValueError) as error:
+                    paths = (waveform_path(state_dir, event["id"], r) for r in range(event["revision"], -1, -1))
+                    yield StoredEvent(event, not awaited & Outlet.JSON, next(filter(Path.exists, paths), None))
+    except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
         raise StoreError(path, f"cannot be read: {error}") from error

@@ -92,11 +92,11 @@ class Store:
                 self.health.discarded_unsent += bool(least_needed.awaited)
             self._count()
 
-    def tidy(self, event_id: str) -> None:
+    def tidy(self, event: dict[str, Any]) -> None:
         """The slow part of adding an event, which its alarm need not wait for."""
         with self._lock, self._surviving():
             if self._database and self._database.writable:
-                self._database.flush_waveform(event_id)
+                self._database.flush_waveform(event["id"], event["revision"])
                 self.health.discarded_unsent += self._database.trim()
                 self._count()
 
@@ -133,7 +133,8 @@ class Store:
         return None
 
     def _open(self) -> None:
-        self._close_database()
+        if self._database and not self._database.writable:
+            self._close_database()
         with self._surviving():
             self._open_writable()
         if self._database is None:
@@ -143,7 +144,10 @@ class Store:
         self._count()
 
     def _open_writable(self) -> None:
-        self._database = Database(self._state_dir, self._limit_bytes, writable=True)
+        # A connection that can still read is given up only for a better one.
+        fresh = Database(self._state_dir, self._limit_bytes, writable=True)
+        self._close_database()
+        self._database = fresh
         for outlet, position in self._sent_through.items():
             self._database.mark_sent(outlet, position)
         if not self._held:
