@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from faultpin._errors import FaultpinError
 from faultpin._link.port import Port
@@ -15,6 +16,8 @@ from faultpin._settings import DEFAULT_BAUD, MqttSettings
 from faultpin._site.load import load_site
 from faultpin_hil._rig.broker import EmbeddedBroker
 from faultpin_hil._rig.cable import Cable
+from faultpin_hil._rig.example import KnownFault
+from faultpin_hil._rig.player import Player
 from faultpin_hil._rig.subscriber import Subscriber
 
 _READY_WITHIN_S = 300
@@ -74,6 +77,18 @@ class LocalRig:
     service: LocalService
     port: Port
     """The ADC's end of the cable, for a `Player`."""
+
+    def alarm_for(
+        self, known: KnownFault, player: Player, timeout_s: float
+    ) -> tuple[dict[str, Any], float] | tuple[None, None]:
+        """Plays a fault in real time. Gives its alarm, and the seconds from the inception to the alarm's arrival."""
+        before = len(self.subscriber.faults)
+        inception_s = player.play(known.waveforms) + known.fault.inception_s
+        if not self.subscriber.wait_until(lambda: len(self.subscriber.faults) > before, timeout_s):
+            return None, None
+        alarm = self.subscriber.faults[before]
+        arrival_s = next(arrival.arrival_s for arrival in self.subscriber.arrivals if arrival.event is alarm)
+        return alarm, arrival_s - inception_s
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""A day in the service's life, played faster than real time."""
