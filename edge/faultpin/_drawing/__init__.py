@@ -1,0 +1,1 @@
+"""Pictures as inline SVG, with no dependency. Users' text is always escaped."""
