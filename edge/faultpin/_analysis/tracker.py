@@ -1,4 +1,4 @@
-"""Follows one meter's captures, so that a fault, its growth, its clearing and a reclose are each known for what they are."""
+"""Follows one meter's captures, to tell a fault from its growth, its clearing and a reclose."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -18,6 +18,8 @@ _FAULT_MEMORY_S = 2.0
 _GROWTH_MEMORY_S = 1.0
 _RECLAIM_S = 60.0
 _AFTERMATH_S = 0.04
+_REVERSAL_S = 0.2
+_REVERSAL_LEAST_A = 200.0
 _CLEARED_SHARE = 0.3
 _STRONGER_MULTIPLE = 2.5
 _LIGHT_SAG = 0.1
@@ -85,7 +87,15 @@ class Tracker:
         seen = Sighting.of_capture(capture, self._meter)
         if self._fault and self._latest and self._is_still_on(self._fault, self._latest, seen):
             return self._continue(self._fault, self._latest, seen)
-        if self._latest and _is_growing(self._latest, seen):
+        if self._latest and _is_sagging(self._latest, seen):
+            # The step back from a sag, taken alone, can look like a fault of its own.
+            seen = self._from_baseline(self._latest, seen)
+            if "short_window" in seen.observation.flags or _is_reversal(self._latest, seen):
+                return None
+            if not seen.verdict.may_be_fault:
+                self._latest = seen
+                return None
+        elif self._latest and _is_growing(self._latest, seen):
             seen = self._from_baseline(self._latest, seen)
             seen.flag("growing")
         elif seen.verdict.finding is Finding.OPENING and not self._is_reclaiming(seen):
@@ -137,7 +147,10 @@ class Tracker:
         old, new = earlier.observation.phasors, seen.observation.phasors
         turn = np.exp(1j * np.angle(np.vdot(old.fault[:3], new.pre[:3])))
         flags = tuple(flag for flag in seen.observation.flags if flag != "energised_onto_fault")
-        phasors = replace(new, pre=old.pre * turn, pre_sigma=old.pre_sigma)
+        # The fault may have been drawing current even then, and the earth current shows how much.
+        standing_a = abs(old.pre[3:].sum()) * (np.arange(len(old.pre)) >= 3)
+        pre_sigma = standing_a if old.pre_sigma is None else np.maximum(old.pre_sigma, standing_a)
+        phasors = replace(new, pre=old.pre * turn, pre_sigma=pre_sigma)
         observation = replace(seen.observation, phasors=phasors, flags=flags)
         return replace(seen, observation=observation, verdict=judge(observation, self._pickup_a))
 
@@ -165,6 +178,17 @@ class Tracker:
 
 def _gap_s(earlier: Sighting, later: Sighting) -> float:
     return (later.inception_s or 0.0) - (earlier.inception_s or 0.0)
+
+
+def _is_sagging(earlier: Sighting, seen: Sighting) -> bool:
+    return earlier.verdict.finding is Finding.BEHIND and _gap_s(earlier, seen) < _FAULT_MEMORY_S
+
+
+def _is_reversal(earlier: Sighting, seen: Sighting) -> bool:
+    """A fault on a parallel line is fed backwards, then forwards once its near breaker has opened."""
+    heavy = earlier.verdict.size > 2 * np.abs(earlier.observation.phasors.pre[3:]).max() + _REVERSAL_LEAST_A
+    same_phase = set(earlier.verdict.fault_type) & set(seen.verdict.fault_type) - {"G"}
+    return bool(heavy and same_phase and _gap_s(earlier, seen) < _REVERSAL_S)
 
 
 def _is_growing(earlier: Sighting, seen: Sighting) -> bool:

@@ -72,8 +72,12 @@ def open_poles(phasors: Phasors) -> Array:
     """Which phases were dead before the event: no voltage, or no current while the others had some."""
     volts = np.abs(phasors.pre[:3])
     dead = volts < 0.4 * max(volts.max(), np.abs(phasors.fault[:3]).max())
-    if phasors.has_currents and np.abs(phasors.pre[3:]).max() > _LEAST_PICKUP_A:
-        dead |= np.abs(phasors.pre[3:]) < _OPEN_SHARE * np.abs(phasors.pre[3:]).max()
+    if phasors.has_currents:
+        amperes = np.abs(phasors.pre[3:])
+        idle = amperes < _OPEN_SHARE * amperes.max()
+        # A phase with no voltage but much current is faulted, not open.
+        dead &= idle | (amperes < _PICKUP_A)
+        dead |= idle & (np.sort(amperes)[1] > _LEAST_PICKUP_A)
     return np.asarray(dead)
 
 
@@ -98,14 +102,21 @@ def _with_currents(
     if pickup_a is None:
         pickup_a = max(min(_PICKUP_A, _PICKUP_VA / healthy_v), _LEAST_PICKUP_A, _PICKUP_SHARE_OF_LOAD * before_a.max())
     # A record in secondary values has no amperes to go by, but a fault still doubles the current and sags the voltage.
-    if change_a < pickup_a and not (sag > _DEEP_SAG and healthy_v < _LEAST_PRIMARY_V and change_a > before_a.max() + 1):
-        if sag > _NOTICEABLE_SAG and not open_poles(phasors).any() and before_a.max() > 0.5:
+    was_open = open_poles(phasors)
+    secondary = healthy_v < _LEAST_PRIMARY_V and sag > _DEEP_SAG and change_a > before_a.max() + 1
+    if change_a < pickup_a and not (secondary and not was_open.any()):
+        if (
+            sag > _NOTICEABLE_SAG
+            and not was_open.any()
+            and _unevenness(phasors.pre[:3]) < _DEEP_SAG
+            and before_a.max() > 0.5
+        ):
             return Finding.BEHIND
-        return Finding.SMALL if change_a > pickup_a / 4 else Finding.NOTHING
+        return Finding.SMALL if change_a > pickup_a / 4 and not was_open.any() else Finding.NOTHING
     if observation.second_harmonic > _INRUSH_SECOND_HARMONIC and sag < _INRUSH_DEEPEST_SAG:
         return Finding.INRUSH
-    if open_poles(phasors).any():
-        return _after_closing(phasors, fault_type, healthy_v, sag)
+    if was_open.any():
+        return _after_closing(phasors, was_open, healthy_v, sag)
 
     loop_ohm = loop_impedance_ohm(phasors, fault_type)
     draws_power = _FORWARD_LOOP_DEG[0] < math.degrees(cmath.phase(loop_ohm)) < _FORWARD_LOOP_DEG[1]
@@ -116,6 +127,8 @@ def _with_currents(
         return Finding.BEHIND if sag > _NOTICEABLE_SAG / 2 else Finding.SWITCHING
     if sag > _DEEP_SAG:
         return Finding.FAULT
+    if _unbalance_a(phasors.fault) < 0.2 * _unbalance_a(phasors.pre) and fault_type != "ABC":
+        return Finding.CLOSING  # the far end's pole
     if "short_window" in observation.flags and change_a < 3 * before_a.max() + 10 * pickup_a:
         return Finding.SWITCHING
     if healthy_v > _TRANSMISSION_V and fault_type != "ABC" and (draws_power or change_a > before_a.max()):
@@ -123,15 +136,17 @@ def _with_currents(
     return Finding.SUSPECT if draws_power and healthy_v > _LEAST_PRIMARY_V else Finding.SWITCHING
 
 
-def _after_closing(phasors: Phasors, fault_type: str, healthy_v: float, sag: float) -> Finding:
+def _after_closing(phasors: Phasors, was_open: Array, healthy_v: float, sag: float) -> Finding:
     """A closing brings a change as large as a fault's, so it is the state afterwards that tells."""
-    _, positive, negative = np.abs(TO_SEQUENCES @ phasors.fault[3:])
     during_a = np.abs(phasors.fault[3:])
-    if during_a.min() < _OPEN_SHARE * during_a.max() and sag < _DEEP_SAG and during_a.max() < 30 * _PICKUP_A:
-        return Finding.CLOSING  # one pole of three
-    if negative > 0.3 * positive:
-        return Finding.FAULT if sag > _DEEP_SAG or healthy_v > _TRANSMISSION_V else Finding.SUSPECT
-    return Finding.SUSPECT if fault_type == "ABC" else Finding.CLOSING
+    if not was_open.all():
+        load_a = np.abs(phasors.pre[3:]).max()
+        if during_a.max() > 2 * load_a + _PICKUP_A:
+            return Finding.FAULT
+        return Finding.CLOSING if during_a[was_open].max() > _OPEN_SHARE * load_a else Finding.NOTHING
+    _, positive, negative = np.abs(TO_SEQUENCES @ phasors.fault[3:])
+    uneven = negative > 0.3 * positive and (sag > _DEEP_SAG or healthy_v > _TRANSMISSION_V)
+    return Finding.FAULT if uneven and during_a.max() > 10 * _PICKUP_A else Finding.SUSPECT
 
 
 def _from_voltages(observation: Observation, fault_type: str, sag: float) -> Finding:
@@ -145,6 +160,10 @@ def _from_voltages(observation: Observation, fault_type: str, sag: float) -> Fin
     if open_poles(phasors).any():
         return Finding.CLOSING
     return Finding.FAULT if sag > _DEEP_SAG else Finding.SUSPECT
+
+
+def _unbalance_a(state: Array) -> float:
+    return float(np.linalg.norm((TO_SEQUENCES @ state[3:])[::2]))
 
 
 def _unevenness(volts: Array) -> float:

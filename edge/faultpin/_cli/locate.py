@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     site = load_site(args.site) if args.site else None
     networks = find_networks(site, args.networks)
     code = 0
-    for group in read_inputs(args.inputs, site, args.channels.split(",") if args.channels else None):
+    for group in read_inputs(args.inputs, site, args.channels):
         if isinstance(group, FaultpinError):
             print_error(group)
             code = EXIT_BAD_INPUT

@@ -11,7 +11,8 @@ FLAG_TEXTS = {
     "unseen_segment": "The fault may lie on a stretch along which the meters cannot see.",
     "high_resistance": "The fault resistance is high, which makes the distance less sure.",
     "susceptance_estimated": "The site file gives no line susceptance, so it was estimated.",
-    "unstated_series_capacitor": "The waveforms point to a series capacitor that the site file does not state.",
+    "unstated_series_capacitor": "The waveforms show series compensation that the site file does not state. "
+    "If it is on this line, the distance reads short.",
     "short_window": "The fault was too short for a full measurement.",
     "no_prefault": "The record holds no steady state from before the fault.",
     "energised_onto_fault": "The line was switched onto the fault.",

@@ -2,10 +2,26 @@
 
 import numpy as np
 
-from faultpin._features.observation import Phasors
+from faultpin._features.observation import Observation, Phasors
 from faultpin._phases import TO_SEQUENCES
 
 _LEAST_ZERO_SHARE = 0.05
+_LEAST_COMPENSATED_V = 110e3
+_SWING_SHARE = 0.05
+_OTHER_CAUSES = {"growing", "ct_saturation", "clipped", "stuck_channel", "short_window", "energised_onto_fault"}
+
+
+def shows_series_compensation(observation: Observation) -> bool:
+    """Whether a transmission line's source is not inductive, or its fault current swings below power frequency."""
+    phasors = observation.phasors
+    if not phasors.has_currents or np.abs(phasors.pre[:3]).max() < _LEAST_COMPENSATED_V:
+        return False
+    change_a = np.abs(phasors.change[3:]).max()
+    if change_a < np.abs(phasors.pre[3:]).max() or not _OTHER_CAUSES.isdisjoint(observation.flags):
+        return False
+    swinging = phasors.fault_sigma is not None and phasors.fault_sigma[3:].max() > _SWING_SHARE * change_a
+    z1 = source_impedances_ohm(phasors)[0]
+    return bool(swinging or z1.imag < abs(z1.real) / 2)
 
 
 def source_impedances_ohm(phasors: Phasors) -> tuple[complex, complex | None]:

@@ -3,7 +3,7 @@
 A linear network's transient is a sum of decaying modes: DC offset, line ringing, the swing of a series capacitor.
 A linear predictor learned from the samples cancels them all without being told their frequencies, and what it leaves
 of the fundamental is scaled back. Where the stretch is too short or too nonlinear for that, a plain fit with
-decaying offsets does better; whichever claims the smaller scatter wins.
+decaying offsets does better.
 """
 
 import math
@@ -16,6 +16,8 @@ from faultpin._phases import Array
 
 _MOST_LAGS = 24
 _ROWS_FOR_EACH_LAG = 4.0
+_LINE_R_OVER_X = 0.12
+_PREDICTABLE_SHARE = 0.004
 _HARMONICS = (1, 3, 5)
 
 
@@ -26,8 +28,8 @@ def fit_phasors(values: Array, first_row: int, radians_per_row: float) -> tuple[
     lags = min(_MOST_LAGS, int(len(rows) / _ROWS_FOR_EACH_LAG))
     if len(rows) * radians_per_row > 3 * math.pi and lags >= 4:
         predicted, predicted_sigma = _predictor_fit(values, rows, radians_per_row, lags)
-        # One choice for voltages and currents alike, so that what error remains is common to both.
-        if np.log((predicted_sigma + 1e-30) / (sigma + 1e-30)).sum() < 0:
+        settled = predicted_sigma[-3:].max() < _PREDICTABLE_SHARE * np.abs(predicted[-3:]).max()
+        if settled and np.log((predicted_sigma + 1e-30) / (sigma + 1e-30)).sum() < 0:
             return predicted, predicted_sigma
     return phasors, sigma
 
@@ -40,13 +42,28 @@ def _plain_fit(values: Array, rows: Array, radians_per_row: float) -> tuple[Arra
     columns = np.column_stack([tones(rows, radians_per_row, orders), offsets])
     # A taper keeps ringing at other frequencies from leaking into the fundamental.
     taper = np.sqrt(np.sin(np.pi * (np.arange(len(rows)) + 0.5) / len(rows)))[:, None]
+    values, gains = _as_line_drops(values, radians_per_row)
     coefficients = solve(columns * taper, values * taper)
     residual = (values - columns @ coefficients) * taper
     # What matters is the residual near the fundamental: fast ringing averages out, a slow swing does not.
     width = max(round(cycle_rows / 4), 1)
     slow = sliding_window_view(residual, width, axis=0).mean(axis=2) if len(rows) > width else residual
     freedom = max(len(rows) - columns.shape[1], 1)
-    return phasors_in(coefficients), np.sqrt((slow**2).mean(axis=0) * 4 * width / freedom)
+    return phasors_in(coefficients) / gains, np.sqrt((slow**2).mean(axis=0) * 4 * width / freedom) / np.abs(gains)
+
+
+def _as_line_drops(values: Array, radians_per_row: float) -> tuple[Array, Array]:
+    """The currents as the drop that they make in a line, and each channel's gain at the fundamental.
+
+    Voltage and drop then have one shape, so whatever leaks into the fit leaks into both and cancels in their ratio.
+    """
+    gains = np.ones(values.shape[1], complex)
+    if values.shape[1] == 3 or len(values) < 3:
+        return values, gains
+    currents = values[:, 3:]
+    slope = np.gradient(currents, axis=0, edge_order=2) / math.sin(radians_per_row)
+    gains[3:] = _LINE_R_OVER_X + 1j
+    return np.hstack([values[:, :3], _LINE_R_OVER_X * currents + slope]), gains
 
 
 def _predictor_fit(values: Array, rows: Array, radians_per_row: float, lags: int) -> tuple[Array, Array]:

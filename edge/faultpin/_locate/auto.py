@@ -34,7 +34,7 @@ def locate(case: Case) -> Estimate:
 def _without_liar(case: Case, fit: Fit) -> tuple[Case, Fit] | None:
     names = list(case.observations)
     if len(names) == 2 and fit.load_flow_misfit > _GROSS_LOAD_FLOW:
-        # Two meters cannot outvote each other, so only one whose own load flow is impossible can be named.
+        # Two meters cannot outvote each other, so the first is kept unless the second alone fits better.
         suspects = names[::-1]
     elif len(names) > 2 and fit.suspicion.max() > _GROSS_CHI_SQUARE:
         suspects = [names[number] for number in np.argsort(-fit.suspicion)[:_SUSPECTS_TRIED]]
@@ -52,4 +52,4 @@ def _without_liar(case: Case, fit: Fit) -> tuple[Case, Fit] | None:
 
 
 def _badness(fit: Fit) -> float:
-    return max(fit.misfit, fit.load_flow_misfit, float(fit.suspicion.max()) / _GROSS_CHI_SQUARE * POOR_MISFIT)
+    return max(fit.scan.misfit, fit.load_flow_misfit, float(fit.suspicion.max()) / _GROSS_CHI_SQUARE * POOR_MISFIT)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from faultpin._event.model import Estimate
-from faultpin._locate import auto, impedance, neural, one_ended, scan, state, two_ended
+from faultpin._locate import auto, impedance, neural, one_ended, scan, state, two_ended, voltage
 from faultpin._locate.case import Case
 from faultpin._neural.networks import Networks
 
@@ -15,6 +15,7 @@ _BY_MODEL: dict[str, Callable[[Case], Estimate]] = {
     "scan": scan.locate,
     "impedance": impedance.locate,
     "state": state.locate,
+    "voltage": voltage.locate,
 }
 _BY_NETWORKS: dict[str, Callable[[Case, Networks], Estimate]] = {
     "neural": neural.locate,

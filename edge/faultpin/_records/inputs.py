@@ -8,10 +8,10 @@ from pathlib import Path
 from faultpin._errors import FaultpinError, RecordError
 from faultpin._records.read import read_record
 from faultpin._records.record import UNKNOWN_START, Record
-from faultpin._records.select import to_waveforms
+from faultpin._records.select import meter_called, meter_of, to_waveforms
 from faultpin._records.snapshots import Snapshot, read_snapshots
 from faultpin._samples.waveforms import Waveforms
-from faultpin._site.model import Meter, Site
+from faultpin._site.model import Site
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +67,11 @@ def recording_of(
     """A record belongs to the meter that the user names, else to the one its device id names, else to the first."""
     if site is None:
         return Recording(label, "", to_waveforms(record, None, channels))
-    if not site.meters:
-        raise RecordError(label, f"site {site.name!r} has no meter that it could belong to")
-    meter = meter_called(site, meter_name or record.device_id)
-    if meter_name and meter is None:
-        raise RecordError(label, f"the site has no meter {meter_name!r}; it has {', '.join(site.meter_named)}")
-    meter = meter or site.meters[0]
+    meter = meter_called(site, meter_name) if meter_name else meter_of(record, site)
+    if meter is None:
+        known = ", ".join(site.meter_named) or "none"
+        raise RecordError(label, f"the site has no meter {meter_name or 'for it'}; its meters are: {known}")
     return Recording(label, meter.name, to_waveforms(record, meter, channels, site.frequency_hz), bool(meter_name))
-
-
-def meter_called(site: Site, name: str) -> Meter | None:
-    """By its exact name, else in any letter case."""
-    similar = (meter for meter in site.meters if meter.name.casefold() == name.strip().casefold())
-    return site.meter_named.get(name) or next(similar, None)
 
 
 def group_recordings(recordings: list[Recording]) -> list[list[Recording]]:

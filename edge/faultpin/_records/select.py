@@ -21,8 +21,13 @@ _CLIPPED_CYCLES = 0.04
 
 def meter_of(record: Record, site: Site) -> Meter | None:
     """The meter that the record's device id names, else the site's first."""
-    named = (meter for meter in site.meters if meter.name.casefold() == record.device_id.casefold())
-    return site.meter_named.get(record.device_id) or next(named, site.meters[0] if site.meters else None)
+    return meter_called(site, record.device_id) or next(iter(site.meters), None)
+
+
+def meter_called(site: Site, name: str) -> Meter | None:
+    """By its exact name, else in any letter case."""
+    similar = (meter for meter in site.meters if meter.name.casefold() == name.strip().casefold())
+    return site.meter_named.get(name) or next(similar, None)
 
 
 def to_waveforms(

@@ -230,7 +230,8 @@ def _meter(row: Table) -> Meter:
     if row.has("magnitude_percent") | row.has("angle_deg"):
         accuracy = Accuracy(row.number("magnitude_percent", above=0), row.number("angle_deg", above=0))
     rotation = row.choice("rotation", ("ABC", "ACB"), "ABC")
-    return Meter(row.text("name"), row.text("bus"), line, channels and tuple(channels), accuracy, rotation)
+    pickup_a = row.number("pickup_a", None, above=0)
+    return Meter(row.text("name"), row.text("bus"), line, channels and tuple(channels), accuracy, rotation, pickup_a)
 
 
 def _coordinates(top: Table) -> dict[str, tuple[float, float]]:

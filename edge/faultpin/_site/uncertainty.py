@@ -33,5 +33,5 @@ class Uncertainty:
 
 # A site without sources holds what a relay is set with, and is measured through protection-class cores.
 _BARE = Uncertainty(
-    magnitude_percent=1.0, angle_deg=0.5, z1_percent=2.0, z0_percent=10.0, fault_angle_deg=2.0, model_percent=1.0
+    magnitude_percent=1.0, angle_deg=0.5, z1_percent=4.0, z0_percent=12.0, fault_angle_deg=5.0, model_percent=1.0
 )

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,7 @@ def parse_vector_group(group: str) -> tuple[str, str, int] | None:
     return (first, second, clock) if clock < 12 and clock % 2 == ((first == "d") != (second == "d")) else None
 
 
+@lru_cache(maxsize=256)
 def windings(transformer: Transformer) -> Windings:
     group = parse_vector_group(transformer.vector_group)
     assert group is not None  # checked when the site was loaded

@@ -1,5 +1,6 @@
 """The fit of the network model to the phasors, which `scan` and `auto` both rest on.
 
 `boundary` says where the model stops, `model` holds what is adjusted, `doubts` says how every unknown moves the
-readings, `segments` fits place and resistance everywhere, `search` iterates, and `posterior` reads off the answer.
+readings, `noise` and `weights` weigh them, `segments` fits place and resistance everywhere, `search` iterates, and
+`posterior` and `answer` read off the result.
 """

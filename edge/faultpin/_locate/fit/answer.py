@@ -21,11 +21,13 @@ def estimate_of(method: str, case: Case, fit: Fit | None, *, by_misfit: bool = F
     if fit is None:
         return Estimate(method, reason="No line in front of the meters has the phases of this fault.", outside=True)
     boundary, layout = fit.model.boundary, fit.model.network.layout
-    flags = ["poor_fit"] if max(fit.misfit, fit.load_flow_misfit) > POOR_MISFIT else []
+    flags = ["poor_fit"] if max(fit.scan.misfit, fit.load_flow_misfit) > POOR_MISFIT else []
     if any(span.line.conductor.b_us_per_km is None for span in layout.spans):
         flags.append("susceptance_estimated")
+    if fit.model.hidden_compensation:
+        flags.append("unstated_series_capacitor")
     change_a = [np.abs(phasors.change[3:]).max() for phasors in case.phasors.values() if phasors.has_currents]
-    if change_a and fit.fault_a < _THROUGH_SHARE * max(change_a) * _least_current_ratio(fit):
+    if change_a and np.abs(fit.scan.path_a).max() < _THROUGH_SHARE * max(change_a) * _least_current_ratio(fit):
         return Estimate(method, reason="No current is lost on these lines.", flags=tuple(flags), outside=True)
 
     found = candidates(case, fit, by_misfit=by_misfit)
@@ -40,7 +42,11 @@ def estimate_of(method: str, case: Case, fit: Fit | None, *, by_misfit: bool = F
     if len(boundary.lines) == 1 and high_km - low_km > _USELESS_WIDTH * boundary.reach_km:
         return Estimate(method, reason="Every place on the line fits about as well.", flags=tuple(flags))
     return Estimate(
-        method, found, (low_km, high_km), flags=(*flags, *_rivalry(found)), unexplained=fit.misfit > _UNEXPLAINED_MISFIT
+        method,
+        found,
+        (low_km, high_km),
+        flags=(*flags, *_rivalry(found)),
+        unexplained=fit.scan.misfit > _UNEXPLAINED_MISFIT,
     )
 
 
@@ -48,7 +54,7 @@ def _least_current_ratio(fit: Fit) -> float:
     """At a higher voltage than a meter's, the same power is a smaller current."""
     layout = fit.model.network.layout
     at_meters = min(layout.voltage_ratio[layout.bus_index[meter.bus]] for meter in fit.model.meters)
-    return float(at_meters / layout.voltage_ratio[layout.ends[fit.segments.span[fit.best], 0]])
+    return float(at_meters / layout.voltage_ratio[layout.ends[fit.segments.span[fit.scan.best], 0]])
 
 
 def _rivalry(found: tuple[Candidate, ...]) -> tuple[str, ...]:

@@ -40,6 +40,7 @@ def boundary_of(site: Site, meter_names: tuple[str, ...]) -> Boundary:
     lines = frozenset(
         line.name for line in site.closed_lines if line.from_bus in reached_km and {line.from_bus, line.to_bus} - hidden
     )
+    lines |= {meter.line for meter in meters if meter.line}
     # A twin circuit is in the model for its coupling, but a fault on it belongs to whoever measures it.
     metered = {meter.line for meter in meters}
     lines -= {name for pair in site.couplings if metered & set(pair.lines) for name in set(pair.lines) - metered}

@@ -8,10 +8,12 @@ standard deviation. The columns together give the covariance that weighs the fit
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from faultpin._grid.circuit import HOLD_S, Points
+from faultpin._grid.layout import Layout
 from faultpin._locate.fit.model import Adjustments, Model
 from faultpin._locate.fit.noise import ChannelErrors
 from faultpin._phases import POSITIVE, TO_PHASES, Array
@@ -26,14 +28,17 @@ _EMF_UNBALANCE = 0.002
 _SOURCE_RADIANS = 0.03
 _UNKNOWN_EMF = 0.3 + 0.5j
 _UNKNOWN_UNBALANCE = 0.03
-_UNKNOWN_SOURCE = 0.8 + 0.07j
+_UNKNOWN_SOURCE = 0.5 + 0.07j
+_UNKNOWN_SWING = 0.1
 _RESISTANCE_OVER_REACTANCE = 1.5
 _STATED_SUSCEPTANCE = 0.01
 _ESTIMATED_SUSCEPTANCE = 0.1
 _UNSTATED_REACTOR = 0.5
+_HIDDEN_COMPENSATION_PERCENT = 10.0
 _CAPACITOR = 0.02
 _VARISTOR = 0.2
 _UNEQUAL_ARCS = 0.05
+_ARC_OHM_PER_KV = 0.012
 _FOOTING_OHM = 5.0
 
 
@@ -61,12 +66,14 @@ class Doubts:
         drop_ohm = model.circuit.voltages(trial.point.spread(0))
         self.voltages = np.array([model.open_v[0], model.open_v[1] - drop_ohm @ trial.fault_a])
         self._probe = np.concatenate([model.sensitivity, drop_ohm @ trial.paths], axis=2)
-        self.by_reading = self._reading_columns()
-        """(equation, state, row): for one volt or ampere more in a reading."""
+        by_reading = self._reading_columns()
+        self._by_gain = (by_reading * model.measured).sum(axis=1)
         self._blocks = list(self._adjusted_blocks())
         self.adjusted = np.hstack([block.columns() for block in self._blocks])
-        parts = [*self._meters(errors), *self._lines(), *self._charging(), *self._capacitors(), *self._fault()]
-        self.others = np.hstack([*parts, self._load_law()])
+        parts = [*self._gains(errors), *self._lines(), *self._charging(), *self._capacitors(), *self._fault()]
+        self.others = np.hstack([*parts, *self._open_ends(), self._load_law()])
+        self.along = (by_reading * np.exp(1j * np.angle(model.measured))).reshape(len(by_reading), -1)
+        """(equation, state and row): for one volt or ampere more in a reading's magnitude."""
 
     def adjustments(self, deviations: Array) -> Adjustments:
         """What these standard deviations of the adjusted columns come to."""
@@ -97,6 +104,7 @@ class Doubts:
         return effects
 
     def _reading_columns(self) -> Array:
+        """(equation, state, row): for one volt or ampere more in a reading."""
         model = self._model
         effects = np.zeros((len(model.row_meter), self._probe.shape[2]), complex)
         effects[model.fitted_rows, np.arange(self._count)] = -1
@@ -108,8 +116,7 @@ class Doubts:
 
     def _adjusted_blocks(self) -> Iterator["_Block"]:
         model, stated = self._model, self._model.site.uncertainty
-        by_gain = (self.by_reading * model.measured).sum(axis=1)
-        by_clock = by_gain @ (model.row_meter[:, None] == np.arange(len(model.meters)))
+        by_clock = self._by_gain @ (model.row_meter[:, None] == np.arange(len(model.meters)))
         # The first meter's clock is the reference. Freed too, it would let a resistance pass for a reactance.
         yield _Block.each("clock", by_clock, 1j * (np.arange(len(model.meters)) > 0))
 
@@ -156,38 +163,26 @@ class Doubts:
         yield _Block.each("source_z", by_source_z, z.real / 2)
         yield _Block.each("source_z", by_source_z, 1j * z.imag)
 
-    def _meters(self, errors: ChannelErrors) -> Iterator[Array]:
-        measured = self._model.measured
-        relative = self.by_reading * measured
-        yield relative.sum(axis=1) * errors.gain.real
-        yield relative.sum(axis=1) * 1j * errors.gain.imag
-        along = self.by_reading * np.exp(1j * np.angle(measured))
-        yield (along * errors.noise.real).reshape(len(along), -1)
-        yield (along * 1j * errors.noise.imag).reshape(len(along), -1)
+    def _gains(self, errors: ChannelErrors) -> Iterator[Array]:
+        yield self._by_gain * errors.gain.real
+        yield self._by_gain * 1j * errors.gain.imag
 
     def _lines(self) -> Iterator[Array]:
         """An error in series impedance adds a drop in proportion to the drop that is there."""
-        network, trial = self._model.network, self._trial
-        spans, stated = network.spans, self._model.site.uncertainty
-        numbers = np.arange(len(spans.length_km))
-        z = spans.z_ohm_per_km
-        per_ohm = np.linalg.inv(z + (1 - spans.present)[:, :, None] * np.eye(3))
-        drop_v = self.voltages[:, network.layout.ends[numbers, 0]] - self.voltages[:, network.layout.ends[numbers, 1]]
-        earth = _ZERO_PART * (z.sum(axis=(1, 2)) / spans.present.sum(axis=1))[:, None, None]
-        aerial = z - earth
-        names = [span.line.conductor.name for span in network.layout.spans]
-        conductor = np.unique(names, return_inverse=True)[1]
-        groups = np.column_stack([np.ones(len(names)), conductor[:, None] == np.arange(conductor.max() + 1)])
+        model, trial = self._model, self._trial
+        network, stated = model.network, model.site.uncertainty
+        shares, groups = _impedance_errors(network.layout)
+        z1_percent = max(stated.z1_percent, _HIDDEN_COMPENSATION_PERCENT * model.hidden_compensation)
+        shares = shares * (np.repeat([z1_percent, stated.z0_percent], 2) / 100 / math.sqrt(2))[:, None, None, None]
+        ends = network.layout.ends[: len(groups)]
+        drop_v = self.voltages[:, ends[:, 0]] - self.voltages[:, ends[:, 1]]
+        less_a = (network.spans.transfer_s @ shares @ drop_v[:, None, :, :, None]).reshape(2, -1, 1, 3)
+        effects = self._into_branches(np.tile(np.arange(len(groups)), 4), less_a * np.array([[-1], [1]]))
         faulted = int(trial.point.spans[0])
-        for part, percent in ((aerial, stated.z1_percent), (earth, stated.z0_percent)):
-            for error in (_RESISTANCE_OVER_REACTANCE * part.real, 1j * part.imag):
-                share = error @ per_ohm * (percent / 100 / math.sqrt(2))
-                less_a = (spans.transfer_s @ share @ drop_v[..., None])[..., 0]
-                effects = self._into_branches(numbers, np.stack([-less_a, less_a], axis=2))
-                effects[1, faulted, self._count :] -= (
-                    share[faulted] @ trial.point.local_ohm[0] @ trial.fault_a @ trial.paths
-                )
-                yield self._stack(effects) @ groups
+        local_v = trial.point.local_ohm[0] @ trial.fault_a
+        effects[1, faulted :: len(groups), self._count :] -= shares[:, faulted] @ local_v @ trial.paths
+        stacked = self._stack(effects)
+        yield (stacked.reshape(-1, len(groups)) @ groups).reshape(len(stacked), -1)
 
     def _charging(self) -> Iterator[Array]:
         network = self._model.network
@@ -218,6 +213,20 @@ class Doubts:
             column = self._stack(self._into_branches(numbers, during))
             yield np.hstack([column, 1j * column])
 
+    def _open_ends(self) -> Iterator[Array]:
+        """An unknown infeed is no fixed EMF: other lines tie it to the meter's bus, and pass the sag on to it."""
+        model = self._model
+        unknown = ~model.source_is_stated
+        if not unknown.any():
+            return
+        sag_v = np.abs(model.measured[1] - model.measured[0])[~model.is_current].max()
+        far_sag_v = np.abs(self.voltages[1] - self.voltages[0])[model.source_bus[unknown]].max()
+        for pattern in TO_PHASES.T:
+            emf_v = _UNKNOWN_SWING * max(sag_v, far_sag_v) * pattern
+            currents = model.stated_source_s[unknown] @ emf_v
+            column = self._stack(self._injected(model.source_bus[unknown], np.array([0 * currents, currents])))
+            yield np.hstack([column, 1j * column])
+
     def _load_law(self) -> Array:
         """The loads may follow the voltage by another power than the site file says."""
         model, loads = self._model, self._model.network.loads
@@ -233,7 +242,9 @@ class Doubts:
         count = len(trial.path_a)
         across_v = trial.paths.T @ (trial.point.sample(self.voltages[1])[0] - trial.point.local_ohm[0] @ trial.fault_a)
         resistance_ohm = abs(trial.resistance_ohm)
-        columns = [1j * math.radians(model.site.uncertainty.fault_angle_deg) * across_v[:, None]]
+        arc_v = _ARC_OHM_PER_KV * model.network.nominal_kv * trial.path_a
+        radians = math.radians(model.site.uncertainty.fault_angle_deg)
+        columns = [1j * radians * (across_v + arc_v)[:, None]]
         if count > 1:
             columns.append(np.diag(_UNEQUAL_ARCS * (resistance_ohm + 1) * trial.path_a))
             columns.append(np.full((count, 1), (_FOOTING_OHM + resistance_ohm / 2) * trial.path_a.sum()))
@@ -266,3 +277,19 @@ class _Block:
         if len(self.starts) not in (1, len(self.sigma)):
             deviations = deviations.repeat(np.diff(self.starts, append=len(self.sigma)))
         return np.asarray(self.sigma * deviations)
+
+
+@lru_cache(maxsize=16)
+def _impedance_errors(layout: Layout) -> tuple[Array, Array]:
+    """Each span's extra drop, as a matrix times its drop, for a unit error in R1, X1, R0 and X0.
+
+    Also which spans err together: all of them, and those of each conductor.
+    """
+    z = layout.z_ohm_per_km
+    earth = _ZERO_PART * (z.sum(axis=(1, 2)) / layout.present.sum(axis=1))[:, None, None]
+    errors = [
+        error for part in (z - earth, earth) for error in (_RESISTANCE_OVER_REACTANCE * part.real, 1j * part.imag)
+    ]
+    conductor = np.unique([span.line.conductor.name for span in layout.spans], return_inverse=True)[1]
+    groups = np.column_stack([np.ones(len(z)), conductor[:, None] == np.arange(conductor.max() + 1)])
+    return np.array(errors) @ np.linalg.inv(z + (1 - layout.present)[:, :, None] * np.eye(3)), groups

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultpin._features.observation import Phasors
-from faultpin._features.source import source_impedances_ohm
+from faultpin._features.source import shows_series_compensation, source_impedances_ohm
 from faultpin._grid.circuit import HOLD_S, Circuit, Readout
 from faultpin._grid.network import network_of
 from faultpin._locate.case import Case
@@ -40,6 +40,9 @@ class Model:
         """`energised` means that the line was dead before the fault, so its other infeeds are taken to be open."""
         site, phasors = case.site, list(case.phasors.values())
         self.site, self.energised = site, energised
+        self.hidden_compensation = not site.series_capacitors and any(
+            map(shows_series_compensation, case.observations.values())
+        )
         self.meters = [site.meter_named[name] for name in case.observations]
         self.boundary = boundary_of(site, tuple(case.observations))
         measured_kv = math.sqrt(3) * np.abs([phasors[0].pre[:3], phasors[0].fault[:3]]).max() / 1e3

@@ -20,34 +20,37 @@ class ChannelErrors:
     gain: Array
     """For each row, as a share: the instrument's error, which is the same before and during the fault."""
     noise: Array
-    """For each state and row, in volts or amperes: the error that is new in every phasor."""
+    """For each state and row, in volts or amperes: the error that is new in every phasor, as measured or stated."""
+    slack: Array
+    """The same, for what is only assumed: the model's own error, and the noise of a snapshot's current meter."""
 
 
 def channel_errors(model: Model, phasors: list[Phasors], *, settled: bool) -> ChannelErrors:
     """`settled` says that the model's load flow has been fitted, so that what is left of it is the meters' error."""
     stated = model.site.uncertainty
     usual = complex(stated.magnitude_percent / 100, math.radians(stated.angle_deg))
-    scatter = _fleet_scatter(model) if settled else None
-    if scatter is not None:
-        usual = complex(min(usual.real, scatter.real), min(usual.imag, scatter.imag))
-    gains, noises = [], []
+    scatter = (_fleet_scatter(model) if settled else None) or usual
+    usual = complex(min(usual.real, scatter.real), min(usual.imag, scatter.imag))
+    shares = []
     for meter, seen in zip(model.meters, phasors, strict=True):
-        accuracy = meter.accuracy
-        gain = complex(accuracy.magnitude_percent / 100, math.radians(accuracy.angle_deg)) if accuracy else usual
-        sizes = np.abs([seen.pre, seen.fault])
-        if seen.pre_sigma is not None and seen.fault_sigma is not None:
-            noise = np.array([seen.pre_sigma, seen.fault_sigma]) * (1 + 1j)
-        elif seen.has_currents:
-            noise = sizes * gain / 10
+        own = meter.accuracy and complex(meter.accuracy.magnitude_percent / 100, math.radians(meter.accuracy.angle_deg))
+        gain = own or usual
+        if seen.fault_sigma is not None:
+            shares.append((gain, 0j, 0j))
         else:
             # A snapshot does not say how much of a remote meter's error repeats, so none of it is assumed to.
-            noise = sizes * (gain if accuracy or scatter is None else scatter)
-        least = _LEAST_NOISE * _largest_of_kind(sizes) + 1e-6
-        least[1] += stated.model_percent / 100 * _largest_of_kind(np.abs(seen.change))
-        least[0] += stated.model_percent / 100 * _largest_of_kind(sizes[0]) * (np.arange(len(seen.pre)) >= 3)
-        gains.append(np.full(len(seen.pre), gain))
-        noises.append(np.hypot(noise.real, least) + 1j * np.hypot(noise.imag, least))
-    return ChannelErrors(np.concatenate(gains), np.hstack(noises))
+            shares.append((gain, 0j, gain / 10) if seen.has_currents else (gain, own or scatter, 0j))
+    gain, noise_share, slack_share = np.array(shares)[model.row_meter].T
+    sizes = np.abs(model.measured)
+    sigma = np.hstack([[_or_zeros(seen.pre_sigma, seen), _or_zeros(seen.fault_sigma, seen)] for seen in phasors])
+    sigma = np.hypot(sigma, _LEAST_NOISE * _largest_of_kind(sizes.max(axis=0)) + 1e-6)
+    change = np.abs(model.measured[1] - model.measured[0])
+    unmodelled = stated.model_percent / 100 * _largest_of_kind(np.array([sizes[0] * model.is_current, change]))
+    return ChannelErrors(gain, noise_share * sizes + sigma * (1 + 1j), slack_share * sizes + unmodelled * (1 + 1j))
+
+
+def _or_zeros(sigma: Array | None, seen: Phasors) -> Array:
+    return np.zeros(len(seen.pre)) if sigma is None else sigma
 
 
 def _largest_of_kind(sizes: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from faultpin._event.model import Candidate
 from faultpin._locate.case import Case
-from faultpin._locate.fit.search import Fit
+from faultpin._locate.fit.search import Fit, Scan
 from faultpin._phases import Array
 from faultpin._site.topology import bus_distances_km
 
@@ -31,8 +31,9 @@ class _Density:
 def candidates(case: Case, fit: Fit, *, by_misfit: bool = False) -> tuple[Candidate, ...]:
     """The best place on each line that has a chance, with that line's probability."""
     # Readings that fit far better than their stated errors allow are that much better at telling places apart.
-    exact = fit.freedom >= 4 and fit.misfit < _EXACT_MISFIT
-    density = _density(fit, max(fit.misfit / _EXACT_MISFIT, _LEAST_SCALE) if exact else max(fit.misfit, 1.0))
+    scan = fit.ranking
+    exact = scan.freedom >= 4 and scan.misfit < _EXACT_MISFIT
+    density = _density(fit, scan, max(scan.misfit / _EXACT_MISFIT, _LEAST_SCALE) if exact else max(scan.misfit, 1.0))
     spans = fit.model.network.layout.spans
     segments_of: dict[str, list[int]] = {}
     mass = density.mass.sum(axis=1)
@@ -51,7 +52,7 @@ def candidates(case: Case, fit: Fit, *, by_misfit: bool = False) -> tuple[Candid
 
 def interval_km(case: Case, fit: Fit, answer_km: float) -> tuple[float, float]:
     """The central 90%, widened where the model fits worse than its doubts allow, and never without the answer."""
-    density = _density(fit, max(fit.misfit, 1.0))
+    density = _density(fit, fit.scan, max(fit.scan.misfit, 1.0))
     reached_km = bus_distances_km(case.site, case.origin.bus)
     lines = [fit.model.network.layout.spans[span].line for span in fit.segments.span]
     from_km = np.array([[reached_km[line.from_bus], reached_km[line.to_bus] + line.length_km] for line in lines])
@@ -65,17 +66,17 @@ def interval_km(case: Case, fit: Fit, answer_km: float) -> tuple[float, float]:
 
 def overshoot(fit: Fit) -> tuple[float, float]:
     """How far outside its segment the best fit would like to be: in standard deviations, and in km."""
-    fits, best = fit.fits, fit.best
+    fits, best = fit.scan.fits, fit.scan.best
     curvature = fits.curvature[best] + 1e-9
     beyond = -fits.slope[best] / curvature
     # What moving the fault would mend is no sign of a poor model, so it must not widen the yardstick.
-    rest = max((fits.misfit[best] - curvature * beyond**2) / max(fit.freedom, 1), 1.0)
+    rest = max((fits.misfit[best] - curvature * beyond**2) / max(fit.scan.freedom, 1), 1.0)
     span_km = fit.model.network.layout.length_km[fit.segments.span[best]]
     return float(abs(beyond) * np.sqrt(curvature / rest)), float(beyond * fit.segments.share[best] * span_km)
 
 
-def _density(fit: Fit, scale: float) -> _Density:
-    fits, segments, layout = fit.fits, fit.segments, fit.model.network.layout
+def _density(fit: Fit, scan: Scan, scale: float) -> _Density:
+    fits, segments, layout = scan.fits, fit.segments, fit.model.network.layout
     place, slope, curvature = fits.place[:, None], fits.slope[:, None], fits.curvature[:, None]
     reach = _GRID_SIGMAS**2 * scale / (np.abs(slope) + np.sqrt(slope**2 + _GRID_SIGMAS**2 * scale * curvature) + 1e-30)
     # Half the points lie on each side of the best place, so that it is one of them.
@@ -83,7 +84,7 @@ def _density(fit: Fit, scale: float) -> _Density:
     step = side * np.minimum(reach, np.where(side < 0, place, 1 - place))
     ohm = fits.resistance_ohm[:, None] + fits.ohm_per_place[:, None] * step
     misfit = fits.misfit[:, None] + step * (2 * slope + curvature * step)
-    misfit = misfit + (np.minimum(ohm, 0) / fits.sigma_ohm[:, None]) ** 2
+    misfit = misfit + (np.minimum(ohm, 0) / fits.sigma_ohm[:, None]) ** 2 + scale * scan.penalty[:, None]
     length_km = layout.length_km[segments.span, None]
     start_km = np.array([layout.spans[span].start_km for span in segments.span])[:, None]
     offset_km = start_km + length_km * (segments.start[:, None] + segments.share[:, None] * (place + step))

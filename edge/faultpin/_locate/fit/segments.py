@@ -4,7 +4,6 @@ The fault's currents are unknowns of their own, tied to the resistance by an equ
 linear even for a bolted fault at the meter. Within a segment everything is a quadratic in the place.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,22 +25,30 @@ def as_real(values: Array) -> Array:
 
 
 class Segments:
-    """The watched spans that have the fault's phases, cut short enough for a quadratic to hold."""
+    """Stretches of spans, short enough for a quadratic to hold. `start` and `share` are fractions of the span."""
 
-    def __init__(self, model: Model, paths: Array) -> None:
+    def __init__(self, model: Model, paths: Array, span: Array, start: Array, share: Array) -> None:
+        self.paths, self.span, self.start, self.share = paths, span, start, share
+        fractions = start[:, None] + share[:, None] * _KNOTS
+        self._knots = Points.along(model.network, span.repeat(3), fractions.reshape(-1))
+        self._direct = model.readout.direct(self._knots)[:, model.fitted_rows] @ paths
+
+    @classmethod
+    def watched(cls, model: Model, paths: Array) -> "Segments | None":
+        """Of all the watched spans that have the fault's phases, if there are any."""
         layout = model.network.layout
         watched = np.array([span.line.name in model.boundary.lines for span in layout.spans])
         spans = np.flatnonzero(watched & layout.present[:, paths.any(axis=1)].all(axis=1))
+        if not len(spans):
+            return None
         longest_km = min(_LONGEST_KM, layout.length_km[spans].sum() / _FEWEST_SEGMENTS)
-        counts = np.array([math.ceil(km / longest_km - 1e-9) for km in layout.length_km[spans]], int)
-        self.paths = paths
-        self.span = spans.repeat(counts)
-        self.share = 1 / counts.repeat(counts)
-        self.start = (np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)) * self.share
-        """Like `share`, a fraction of the span."""
-        fractions = self.start[:, None] + self.share[:, None] * _KNOTS
-        self._knots = Points.along(model.network, self.span.repeat(3), fractions.reshape(-1))
-        self._direct = model.readout.direct(self._knots)[:, model.fitted_rows]
+        counts = np.ceil(layout.length_km[spans] / longest_km * (1 - 1e-9)).astype(int)
+        share = 1 / counts.repeat(counts)
+        start = (np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)) * share
+        return cls(model, paths, spans.repeat(counts), start, share)
+
+    def only(self, model: Model, kept: Array) -> "Segments":
+        return Segments(model, self.paths, self.span[kept], self.start[kept], self.share[kept])
 
     def point(self, segment: int, place: float) -> Points:
         fraction = self.start[segment] + self.share[segment] * place
@@ -51,7 +58,7 @@ class Segments:
         """(equation, segment, term): the fault-time equations, model less measurement, are this times `terms`."""
         paths, knots = self.paths, self._knots
         count, rows = paths.shape[1], len(model.fitted_rows)
-        response = (self._direct - knots.sample(model.sensitivity).transpose(0, 2, 1)) @ paths
+        response = self._direct - (paths.T @ knots.sample(model.sensitivity)).transpose(0, 2, 1)
         by_current = np.concatenate([response, -paths.T @ model.circuit.thevenin_ohm(knots) @ paths], axis=1)
         open_v = knots.sample(model.open_v[1]) @ paths
         constant = np.concatenate([np.broadcast_to(-model.unexplained()[1], (len(open_v), rows)), open_v], axis=1)
@@ -87,9 +94,7 @@ class SegmentFits:
 def fit_segments(whitened: Array) -> SegmentFits:
     """Gauss-Newton in all segments at once. `whitened` is the real design, weighed: (segment, equation, term)."""
     segments, size = len(whitened), (whitened.shape[2] - 3) // 4
-    # The triangle of a QR has the same least squares as the design, and far fewer rows where meters are many.
-    design = np.linalg.qr(whitened, mode="r") if whitened.shape[1] > 2 * whitened.shape[2] else whitened
-    level, linear, square, drop = np.split(design, [size + 1, 2 * size + 2, 3 * size + 3], axis=2)
+    level, linear, square, drop = np.split(whitened, [size + 1, 2 * size + 2, 3 * size + 3], axis=2)
     place = np.full(segments, 0.5)
     here = level + 0.5 * linear + 0.25 * square
     free = _solve(np.concatenate([here[:, :, 1:], drop], axis=2), -here[:, :, :1])[:, :, 0]

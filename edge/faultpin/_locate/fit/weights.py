@@ -1,0 +1,83 @@
+"""The covariance of the fit's equations, and the weighing that follows from it."""
+
+import numpy as np
+
+from faultpin._locate.fit.doubts import Doubts
+from faultpin._locate.fit.model import Model
+from faultpin._locate.fit.noise import ChannelErrors
+from faultpin._locate.fit.segments import as_real
+from faultpin._phases import Array
+
+_FIRST_ROUND_DOUBT = 0.01
+
+
+class Covariance:
+    """Of the real equations. Those of the load flow come first, unless the line was dead and there is none."""
+
+    def __init__(self, model: Model, doubts: Doubts, errors: ChannelErrors, deviations: Array | None) -> None:
+        """`deviations` is how far the model has been adjusted, and None before any place has been tried."""
+        count = 2 * len(model.fitted_rows)
+        rows = slice(count if model.energised else 0, None)
+        self.before = count - rows.start
+        self.adjusted = as_real(doubts.adjusted)[rows]
+        self.by_reading = as_real(np.hstack([doubts.along, 1j * doubts.along]))[rows]
+        noise, slack = (
+            self.by_reading * np.concatenate([sigma.real.ravel(), sigma.imag.ravel()])
+            for sigma in (errors.noise, errors.slack)
+        )
+        assumed = np.hstack([as_real(doubts.others)[rows], slack])
+        self.firm = self.adjusted @ self.adjusted.T + noise @ noise.T
+        self.assumed = assumed @ assumed.T
+        own = np.arange(count + self.before, len(self.firm))
+        least = _FIRST_ROUND_DOUBT if deviations is None else 1e-6
+        self.firm[own, own] += (least * np.abs(doubts.voltages).max()) ** 2
+        # Deviations count from the site file, not from the model as it has been adjusted so far.
+        self.known = np.zeros(len(self.firm)) if deviations is None else -self.adjusted @ deviations
+        self.known[: self.before] -= as_real(model.unexplained()[0])[: self.before]
+
+
+class Weights:
+    """The inverse of a Cholesky factor, which conditions the fault's equations on the load flow's."""
+
+    def __init__(self, covariance: Covariance, assumed_scale: float = 1.0) -> None:
+        self._covariance, self._before = covariance, covariance.before
+        whole = covariance.firm + assumed_scale**2 * covariance.assumed
+        scale = np.sqrt(np.diag(whole))
+        factor = np.linalg.cholesky(whole / np.outer(scale, scale) + 1e-13 * np.eye(len(scale)))
+        self._whiten = _inverse_of_lower(factor) / scale
+        self._known = self._whiten @ covariance.known
+        chi_square = float((self._known[: self._before] ** 2).sum())
+        self.load_flow_misfit = chi_square / max(self._before, 1)
+        self.surprise = chi_square + 2 * float(np.log(np.diag(factor) * scale).sum())
+        """With a fit's misfit, minus twice the log likelihood of the readings."""
+
+    def whiten(self, design: Array) -> Array:
+        """From (equation, segment, term) to (segment, equation, term)."""
+        during = slice(self._before, None)
+        whitened = (self._whiten[during, during] @ design.reshape(len(design), -1)).reshape(design.shape)
+        whitened[:, :, 0] += self._known[during, None]
+        return np.asarray(whitened.transpose(1, 0, 2))
+
+    def pull(self, whitened_residual: Array) -> Array:
+        """The inverse covariance times the whole residual."""
+        return np.asarray(self._whiten.T @ np.concatenate([self._known[: self._before], whitened_residual]))
+
+    def suspicion(self, pull: Array, row_meter: Array) -> Array:
+        """For each meter, the most chi-square that would go if one of its readings were free."""
+        freed = self._covariance.by_reading
+        gains = (pull @ freed) ** 2 / (((self._whiten @ freed) ** 2).sum(axis=0) + 1e-30)
+        by_meter = np.zeros(row_meter.max() + 1)
+        np.maximum.at(by_meter, row_meter, gains.reshape(4, -1).max(axis=0))
+        return by_meter
+
+
+def _inverse_of_lower(factor: Array) -> Array:
+    """By halves, which is several times quicker than a general inverse once meters are many."""
+    half = len(factor) // 2
+    if half < 24:
+        return np.linalg.inv(factor)
+    inverse = np.zeros_like(factor)
+    first = inverse[:half, :half] = _inverse_of_lower(factor[:half, :half])
+    second = inverse[half:, half:] = _inverse_of_lower(factor[half:, half:])
+    inverse[half:, :half] = -second @ factor[half:, :half] @ first
+    return inverse
