@@ -27,6 +27,9 @@ _DEAD_PU = 0.3
 _LEAST_SEEN = 1e-4
 _BLIND_SHARE = 3e-3
 _POINTS_AT_ONCE = 128
+_SAMPLE = 10
+_SAMPLE_MARGIN = 2.0
+_REACTANCE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,27 +65,44 @@ class HeadModel:
         np.add.at(self._injected_a, network.source_bus, self._source_a)
         if was_live:
             self._fit_prefault()
-        self._open_v = self._settle(phasors.fault[:3], self.pre_voltages)
+        self._open_v = self._hold(phasors.fault[:3], self.pre_voltages)
+        self._warm_v: dict[int, Array] = {}
+        """By span: the voltages without the fault current, with the loads as they were in its last trial."""
 
     def sees(self, points: Points) -> Array:
         """Whether every path of a fault at each point would show in the meter's current."""
         response = self._response(points) @ self.paths
         return np.asarray(np.linalg.eigvalsh(response.conj().transpose(0, 2, 1) @ response)[:, 0] > _LEAST_SEEN**2)
 
-    def trial(self, points: Points, *, sign_only: bool = False) -> Trial:
-        """With `sign_only`, loads are iterated only until the sign of the fault's reactance is beyond doubt."""
+    def trial(self, points: Points) -> Trial:
         if self.network.loads.is_linear:
-            return self._explain(points, points.sample(self._open_v), self._missing_a(self._open_v[:, :, None]))
-        count = len(points.spans)
-        parts = [
-            self._iterate_loads(_some(points, np.arange(first, min(first + _POINTS_AT_ONCE, count))), sign_only)[0]
-            for first in range(0, count, _POINTS_AT_ONCE)
-        ]
-        return Trial(np.vstack([part.path_a for part in parts]), np.vstack([part.path_v for part in parts]))
+            return self._with_loads_frozen(points)
+        return self._iterate_loads(points, sign_only=False)[0]
+
+    def reactance_signs(self, points: Points) -> Array:
+        """The reactance of a fault at each of many points, exact enough for its sign.
+
+        Loads that follow their voltage need a load flow for each point. So they are first frozen as in a likely
+        fault, a sample of points shows how wrong that can be, and only the points within that of zero get their own.
+        """
+        reactance_ohm = self._with_loads_frozen(points).impedance_ohm.imag
+        if self.network.loads.is_linear:
+            return reactance_ohm
+        likely = _some(points, np.abs(reactance_ohm).argmin(keepdims=True))
+        self._open_v = self._hold(self.phasors.fault[:3], self.faulted(likely)[0][:, :, 0])
+        self._warm_v.clear()
+        reactance_ohm = self._with_loads_frozen(points).impedance_ohm.imag
+        sample = np.argsort(reactance_ohm)[np.unique(np.linspace(0, len(reactance_ohm) - 1, _SAMPLE).astype(int))]
+        wrong_ohm = np.abs(self.trial(_some(points, sample)).impedance_ohm.imag - reactance_ohm[sample])
+        doubtful = np.flatnonzero(np.abs(reactance_ohm) <= _SAMPLE_MARGIN * wrong_ohm.max())
+        for first in range(0, len(doubtful), _POINTS_AT_ONCE):
+            some = doubtful[first : first + _POINTS_AT_ONCE]
+            reactance_ohm[some] = self._iterate_loads(_some(points, some), sign_only=True)[0].impedance_ohm.imag
+        return reactance_ohm
 
     def faulted(self, points: Points) -> tuple[Array, Array]:
         """For a fault at each point: the voltages (bus, phase, point), and the currents drawn (point, phase)."""
-        trial, voltages = self._iterate_loads(points, False)
+        trial, voltages = self._iterate_loads(points, sign_only=False)
         return voltages, trial.path_a @ self.paths.T
 
     def leg_admittances(self, voltages: Array | None) -> Array:
@@ -175,12 +195,16 @@ class HeadModel:
         drop_v = self._circuit.thevenin_ohm(points) @ drawn_a
         return Trial(path_a[:, :, 0], (open_v - drop_v[:, :, 0]) @ self.paths)
 
-    def _iterate_loads(self, points: Points, sign_only: bool) -> tuple[Trial, Array]:
+    def _with_loads_frozen(self, points: Points) -> Trial:
+        return self._explain(points, points.sample(self._open_v), self._missing_a(self._open_v[:, :, None]))
+
+    def _iterate_loads(self, points: Points, *, sign_only: bool) -> tuple[Trial, Array]:
         """Gives each point its own column, in which the loads draw what that fault's voltages make them."""
         count, shape = len(points.spans), (len(points.spans), self.paths.shape[1])
         whole = Trial(np.zeros(shape, complex), np.zeros(shape, complex))
         voltages = np.zeros((self.network.bus_count, 3, count), complex)
-        busy, open_v = np.arange(count), np.repeat(self._open_v[:, :, None], count, axis=2)
+        busy = np.arange(count)
+        open_v = np.stack([self._warm_v.get(span, self._open_v) for span in points.spans.tolist()], axis=2)
         for iteration in range(_MAX_ITERATIONS):
             some = _some(points, busy)
             own = (self.network.layout.ends[some.spans], slice(None), np.arange(len(busy))[:, None])
@@ -191,8 +215,12 @@ class HeadModel:
             drawn_a = np.zeros_like(open_v)
             drawn_a[own] = ((trial.path_a @ self.paths.T)[:, None] @ some.weights).reshape(-1, 2, 3)
             voltages[:, :, busy] = open_v - self._circuit.voltages(drawn_a)
-            enough_ohm = 0.3 * np.abs(trial.impedance_ohm.imag) * sign_only + _TOLERANCE * np.abs(trial.impedance_ohm)
-            busy = busy[(moved_ohm > enough_ohm + _TOLERANCE) | (iteration == 0)]
+            if not sign_only:
+                self._warm_v |= zip(some.spans.tolist(), np.moveaxis(open_v, 2, 0), strict=True)
+            # Far from a root, the search needs only a few digits.
+            enough_ohm = (0.3 if sign_only else 1e-3) * np.abs(trial.impedance_ohm.imag)
+            enough_ohm += _REACTANCE_TOLERANCE * (np.abs(trial.impedance_ohm) + 0.1)
+            busy = busy[(moved_ohm > enough_ohm) | (iteration == 0)]
             if self.network.loads.is_linear or not len(busy):
                 break
             extra_a = np.stack([self._extra_load_a(voltages[:, :, column]) for column in busy], axis=2)

@@ -25,7 +25,7 @@ METHOD = "impedance"
 _PIECES_OF_REACH = 16
 """Long lines are cut into pieces, since their reactance can cross zero twice."""
 _MAX_STEPS = 30
-_TOLERANCE_KM = 1e-7
+_TOLERANCE_KM = 1e-5
 _OVERSHOOT = 0.03
 """A root up to this share of the network's reach past a last bus is a fault at that bus."""
 _LEAST_FAULT_SHARE = 0.01
@@ -84,7 +84,7 @@ def _search(model: HeadModel) -> Roots | None:
         return None
     knots, first, where = np.unique(_knots(model, spans, bounds), return_index=True, return_inverse=True)
     at_knots = Points.along(network, np.repeat(spans, 2)[first], bounds.reshape(-1)[first])
-    reactance = model.trial(at_knots, sign_only=True).impedance_ohm.imag[where].reshape(-1, 2)
+    reactance = model.reactance_signs(at_knots)[where].reshape(-1, 2)
 
     crossing = (reactance[:, 0] > 0) != (reactance[:, 1] > 0)
     inside = _false_position(model, spans[crossing], bounds[crossing], reactance[crossing])
@@ -120,16 +120,20 @@ def _knots(model: HeadModel, spans: Array, bounds: Array) -> Array:
 
 def _false_position(model: HeadModel, spans: Array, bounds: Array, reactance: Array) -> Array:
     """In its Illinois form, on all bracketing pieces at once."""
-    (kept, latest), (kept_ohm, latest_ohm) = bounds.T, reactance.T
-    for _ in range(_MAX_STEPS if len(spans) else 0):
-        share = np.divide(latest_ohm, latest_ohm - kept_ohm, out=np.zeros(len(spans)), where=latest_ohm != kept_ohm)
-        step = share * (kept - latest)
-        if (np.abs(step) * model.network.layout.length_km[spans] < _TOLERANCE_KM).all():
+    (kept, latest), (kept_ohm, latest_ohm) = bounds.T.copy(), reactance.T.copy()
+    busy = np.arange(len(spans))
+    for _ in range(_MAX_STEPS):
+        step = latest_ohm[busy] / (latest_ohm[busy] - kept_ohm[busy]) * (kept[busy] - latest[busy])
+        previous = latest.copy()
+        latest[busy] += step
+        busy = busy[np.abs(step) * model.network.layout.length_km[spans[busy]] > _TOLERANCE_KM]
+        if not len(busy):
             break
-        found_ohm = model.trial(Points.along(model.network, spans, latest + step)).impedance_ohm.imag
-        crossed = (found_ohm > 0) != (latest_ohm > 0)
-        kept, kept_ohm = np.where(crossed, latest, kept), np.where(crossed, latest_ohm, kept_ohm / 2)
-        latest, latest_ohm = latest + step, found_ohm
+        found_ohm = model.trial(Points.along(model.network, spans[busy], latest[busy])).impedance_ohm.imag
+        crossed = (found_ohm > 0) != (latest_ohm[busy] > 0)
+        kept[busy] = np.where(crossed, previous[busy], kept[busy])
+        kept_ohm[busy] = np.where(crossed, latest_ohm[busy], kept_ohm[busy] / 2)
+        latest_ohm[busy] = found_ohm
     return np.asarray(latest)
 
 
