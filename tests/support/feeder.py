@@ -1,5 +1,8 @@
-"""Cases and measurement files made with the project's own solver, which tests/grid holds against OpenDSS."""
+"""Fault cases made with the project's own solver, which tests/grid holds against OpenDSS."""
 
+import json
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +11,9 @@ from faultpin._features.observation import Observation, Phasors
 from faultpin._grid.network import Network
 from faultpin._grid.solver import Solver
 from faultpin._locate.case import Case
+from support.common import ROOT
+
+VILLAGE = ROOT / "tests" / "data" / "feeder" / "village.dss"
 
 
 def solved_case(site, fault_type, line, offset_km, resistance_ohm, *, truth=None, meters=None):
@@ -32,3 +38,11 @@ def distorted(case, factors):
 
 def with_loads(site, **changes):
     return replace(site, loads=tuple(load if load.fixed else replace(load, **changes) for load in site.loads))
+
+
+def benchmark(script, *args):
+    """The JSON lines of a script in benchmarks/."""
+    command = [sys.executable, ROOT / "benchmarks" / f"{script}.py", *map(str, args), "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]

@@ -1,0 +1,1 @@
+"""Site files from OpenDSS feeders."""
