@@ -6,6 +6,7 @@ each branch, because that keeps every row sparse and holds on a mesh too.
 """
 
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from faultpin._grid.lines import phase_mask
 from faultpin._grid.network import Network
 from faultpin._phases import Array
 
-Forms = sparse.csr_array
+Forms: TypeAlias = sparse.csr_array
 """Each row is a phasor, as complex weights of the unknowns."""
 
 
@@ -108,7 +109,7 @@ def _branches(network: Network, end_voltages: Forms, currents: Forms) -> tuple[F
     by_current = np.concatenate([through, np.tile(np.eye(3), (len(through), 1, 1))], axis=1)
     by_voltage = np.concatenate([shunt_s, np.zeros_like(shunt_s)], axis=1)
     terminal = block_diagonal(by_current) @ currents + block_diagonal(by_voltage) @ end_voltages
-    return Forms(terminal), Forms(block_diagonal(second) @ end_voltages - currents)
+    return terminal, block_diagonal(second) @ end_voltages - currents
 
 
 def _without_rounding(values: Array, size: Array | float) -> Array:
