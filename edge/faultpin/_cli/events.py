@@ -1,0 +1,99 @@
+"""List, filter and export the events that the service has stored."""
+
+import argparse
+import sys
+from collections import deque
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+from faultpin._cli.output import print_json, print_text
+from faultpin._errors import FaultpinError
+from faultpin._event.describe import describe
+from faultpin._event.flags import FLAG_TEXTS
+from faultpin._report.export import copy_waveforms, write_csv
+from faultpin._report.selection import Selection, parse_time, time_of
+from faultpin._store.query import StoredEvent, stored_events
+
+_SHOWN_ID = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--state-dir", type=Path, required=True, metavar="DIR", help="as given to faultpin run")
+    only = parser.add_argument_group("filters", "An event must pass all that are given.")
+    only.add_argument("--since", metavar="TIME", help="2026-03-31, 2026-03-31T14:05 (UTC), or an age: 30m, 12h, 7d")
+    only.add_argument("--until", metavar="TIME", help="likewise; a date includes its whole day")
+    only.add_argument("--kind", type=str.lower, choices=("fault", "external", "disturbance"))
+    only.add_argument("--type", type=str.upper, help="AG, BG, CG, AB, BC, CA, ABG, BCG, CAG or ABC")
+    only.add_argument("--line", help="with a candidate on this line")
+    only.add_argument("--flag", type=str.lower, choices=list(FLAG_TEXTS), metavar="FLAG", help="such as ambiguous")
+    only.add_argument("--id", type=str.lower, default="", help="an event's id, or the start of it")
+    only.add_argument("--unsent", action="store_true", help="not yet acknowledged by the broker")
+    only.add_argument("--last", type=int, metavar="N", help="the newest N of those that pass")
+    parser.add_argument("--all-revisions", action="store_true", help="also the answers that were later refined")
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="write the events for a spreadsheet")
+    parser.add_argument("--comtrade", type=Path, metavar="DIR", help="copy their waveforms into this folder")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.last is not None and not 1 <= args.last <= sys.maxsize:
+        raise FaultpinError(f"--last must be 1 or more, not {args.last}")
+    if args.csv and args.csv.suffix.lower() != ".csv":
+        raise FaultpinError(f"{args.csv}: the name given to --csv must end in .csv")
+    stored = stored_events(args.state_dir, id_prefix=args.id, all_revisions=args.all_revisions)
+    passing = filter(_selection(args).holds, stored)
+    chosen = deque(passing, args.last) if args.last else passing
+    if args.csv or args.comtrade:
+        _export(list(chosen), args)
+        return 0
+    count = 0
+    for count, entry in enumerate(chosen, 1):
+        if args.json:
+            print_json(entry.event)
+        else:
+            print_text(f"{'Time, UTC':<25}{'Id':<{_SHOWN_ID + 2}}Event\n" * (count == 1) + _line(entry))
+    if not count and not args.json:
+        print_text("No events.")
+    return 0
+
+
+def _selection(args: argparse.Namespace) -> Selection:
+    from faultpin._phases import FAULT_TYPES
+
+    fault_type = args.type and next((name for name in FAULT_TYPES if sorted(name) == sorted(args.type)), None)
+    if args.type and not fault_type:
+        raise FaultpinError(f"--type must be one of {' '.join(FAULT_TYPES)}, not {args.type!r}")
+    now = datetime.now(UTC)
+    since = parse_time(args.since, now) if args.since else None
+    until = parse_time(args.until, now, end_of_day=True) if args.until else None
+    if since and until and since > until:
+        raise FaultpinError(f"--since {args.since} is later than --until {args.until}")
+    return Selection(since, until, args.kind, fault_type, args.line, args.flag, args.unsent)
+
+
+def _export(events: Sequence[StoredEvent], args: argparse.Namespace) -> None:
+    if args.csv:
+        write_csv(args.csv, events)
+    waveforms = copy_waveforms(args.comtrade, events) if args.comtrade else None
+    if args.json:
+        for entry in events:
+            print_json(entry.event)
+        return
+    counted = f"{len(events)} event{'s' * (len(events) != 1)}"
+    if args.csv:
+        print_text(f"Wrote {counted} to {args.csv}.")
+    if args.comtrade:
+        gone = " The rest were deleted to make room." * (waveforms != len(events))
+        print_text(f"Copied the waveforms of {waveforms} of {counted} to {args.comtrade}.{gone}")
+
+
+def _line(entry: StoredEvent) -> str:
+    event, time = entry.event, time_of(entry.event)
+    moment = f"{time.astimezone(UTC):%Y-%m-%d %H:%M:%S.%f}"[:-3] if time else ""
+    notes = [
+        *event["flags"],
+        *[f"revision {event['revision']}"] * bool(event["revision"]),
+        *["unsent"] * (not entry.sent),
+    ]
+    words = describe(event) + (f" [{', '.join(notes)}]" if notes else "")
+    return f"{moment:<25}{event['id'][:_SHOWN_ID]:<{_SHOWN_ID + 2}}{' '.join(words.splitlines())}"

@@ -1,0 +1,137 @@
+"""One event as a self-contained page: first what a crew needs, then what an engineer would check."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from faultpin._event.describe import describe
+from faultpin._event.flags import FLAG_TEXTS
+from faultpin._report.landmarks import directions
+from faultpin._report.markup import Markup, facts, joined, page, section, table, tag
+from faultpin._report.place_section import agrees_with, kilometres, percent, place_section
+from faultpin._report.waveform_charts import MarkedWaveforms, waveform_figure
+from faultpin._site.model import Site
+
+_METHOD_WORDS = {
+    "auto": "fit of the network model",
+    "neural": "trained network",
+    "neural-ar": "trained network, on AR coefficients",
+    "reactance": "textbook, from one end",
+    "takagi": "textbook, from one end",
+    "two-ended": "plain line, from both ends",
+    "scan": "fit of every section",
+    "impedance": "search along the feeder",
+    "state": "state estimation",
+    "voltage": "from voltages alone",
+}
+_SITE_CHANGED = (
+    "The site file has changed since this event, so the network and its landmarks are not shown. "
+    "The distances are those of the earlier file."
+)
+_MOST_OTHERS = 20
+
+
+def event_page(
+    event: dict[str, Any],
+    site: Site | None,
+    waveforms: Sequence[MarkedWaveforms],
+    others: Sequence[dict[str, Any]] = (),
+) -> str:
+    """`event` is an event's JSON, and `others` are those from the same record."""
+    cautions = [FLAG_TEXTS.get(flag, flag) for flag in event["flags"]]
+    if site and event["candidates"] and not agrees_with(site, event):
+        site, cautions = None, [*cautions, _SITE_CHANGED]
+    where = " · ".join(filter(None, [event["site"], event["meter"] and f"meter {event['meter']}", _moment(event)]))
+    header = tag(
+        "header",
+        tag("p", where, class_="note"),
+        tag("h1", describe(event)),
+        _landmark(event, site),
+        class_="bad" if event["kind"] == "fault" else None,
+    )
+    figures = [waveform_figure(marked) for marked in waveforms]
+    return page(
+        f"{describe(event)} {where}",
+        header,
+        _facts(event),
+        section("Before you rely on it", tag("ul", [tag("li", c) for c in cautions]), class_="cautions")
+        if cautions
+        else None,
+        place_section(event, site),
+        section("Waveforms", figures or tag("p", "No waveform is kept for this event."), class_="whole"),
+        _methods(event),
+        _others(others),
+        footer=_provenance(event),
+    )
+
+
+def _moment(event: dict[str, Any]) -> str | None:
+    if not event["time"]:
+        return None
+    time = datetime.fromisoformat(event["time"])
+    return f"{time.replace(tzinfo=None).isoformat(' ', 'milliseconds')} {time.tzname() or 'by the recorder’s clock'}"
+
+
+def _landmark(event: dict[str, Any], site: Site | None) -> Markup | None:
+    way = directions(site, event["line"], event["offset_km"]) if site and event["candidates"] else None
+    if way is None:
+        return None
+    subject = "The first candidate" if len(event["candidates"]) > 1 else "That"
+    return tag("p", f"{subject} is ", tag("strong", way), ".", class_="lead")
+
+
+def _facts(event: dict[str, Any]) -> Markup:
+    def measured(key: str, unit: str, digits: int = 0, scale: float = 1.0) -> str | None:
+        return None if event[key] is None else f"{event[key] * scale:.{digits}f} {unit}"
+
+    return facts(
+        [
+            ("Fault type", event["fault_type"] and _type_words(event["fault_type"])),
+            ("Confidence in the type", percent(event["type_confidence"])),
+            ("Current", measured("current_a", "A")),
+            ("Resistance", measured("resistance_ohm", "ohm", 1)),
+            ("Lasted", measured("duration_s", "ms", scale=1e3)),
+        ]
+    )
+
+
+def _type_words(fault_type: str) -> str:
+    phases = fault_type.removesuffix("G")
+    if len(phases) == 3:
+        return "All three phases"
+    if fault_type == phases:
+        return f"Phase {phases[0]} to phase {phases[1]}"
+    return f"Phase{'s' * (len(phases) > 1)} {' and '.join(phases)} to earth"
+
+
+def _methods(event: dict[str, Any]) -> Markup | None:
+    if not event["estimates"]:
+        return None
+    rows = []
+    for at, estimate in enumerate(event["estimates"]):
+        name = estimate["method"]
+        label = joined(tag("strong", name), tag("div", _METHOD_WORDS.get(name), class_="note"))
+        remarks = ["Gave the answer." if at == 0 and event["method"] == name else None, estimate["reason"]]
+        remarks += [FLAG_TEXTS.get(flag, flag) for flag in estimate["flags"] if flag not in event["flags"]]
+        remarks += [f"Left out meter {meter}." for meter in estimate.get("set_aside", ())]
+        if at == 0 and "first_shot_used" in event["flags"]:
+            remarks[0] = "From this shot alone."
+        interval = estimate["interval_km"] and " to ".join(f"{km:.2f}" for km in estimate["interval_km"])
+        said = (estimate["fault_type"], estimate["line"], kilometres(estimate["distance_km"]), interval)
+        rows.append((label, *said, " ".join(filter(None, remarks))))
+    headings = ("Method", "Type", "Line", "Distance, km", "90% interval, km", "Remarks")
+    return section("What each method said", table(headings, rows, numeric=(3, 4)), class_="whole")
+
+
+def _others(others: Sequence[dict[str, Any]]) -> Markup | None:
+    if not others:
+        return None
+    rows = [(f"{other['inception_s']:.3f}", other["id"][:8], describe(other)) for other in others[:_MOST_OTHERS]]
+    more = tag("p", f"And {len(others) - len(rows)} more.", class_="note") if len(others) > len(rows) else None
+    listing = table(("At, s", "Id", "Event"), rows, numeric=(0,))
+    return section("Other events in the record", listing, more, class_="whole")
+
+
+def _provenance(event: dict[str, Any]) -> str:
+    identity = f"Event {event['id']}, revision {event['revision']}." if event["id"] else ""
+    return f"{identity} From {', '.join(event['inputs'])}." if event["inputs"] else identity

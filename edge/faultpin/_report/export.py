@@ -1,0 +1,61 @@
+"""Stored events as a spreadsheet, and their waveforms as COMTRADE files."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+
+from faultpin._cli.output import printable
+from faultpin._event.describe import describe
+from faultpin._store.layout import WAVEFORM_SUFFIXES
+from faultpin._store.query import StoredEvent
+
+_FIELDS = (
+    *("time", "site", "meter", "kind", "fault_type", "shot", "line", "offset_km", "distance_km", "distance_from"),
+    *("interval_low_km", "interval_high_km", "resistance_ohm", "current_a", "duration_s", "method", "flags"),
+    *("summary", "id", "revision", "sent"),
+)
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def write_csv(path: Path, events: Sequence[StoredEvent]) -> None:
+    # The byte-order mark is what makes Excel read UTF-8.
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        # Quoted, so that a semicolon in a name starts no new cell where that is the spreadsheet's separator.
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(_FIELDS)
+        writer.writerows(_row(stored) for stored in events)
+
+
+def copy_waveforms(folder: Path, events: Sequence[StoredEvent]) -> int:
+    """Returns how many of the events still had theirs."""
+    folder.mkdir(parents=True, exist_ok=True)
+    copied = 0
+    for cfg in (stored.waveform for stored in events if stored.waveform):
+        try:
+            files = {path.name: path.read_bytes() for path in map(cfg.with_suffix, WAVEFORM_SUFFIXES)}
+        except FileNotFoundError:
+            continue  # the running service has just made room
+        for name, content in files.items():
+            if not (folder / name).is_file() or (folder / name).read_bytes() != content:
+                (folder / name).write_bytes(content)
+        copied += 1
+    return copied
+
+
+def _row(stored: StoredEvent) -> list[object]:
+    event = stored.event
+    low_km, high_km = event["interval_km"] or (None, None)
+    values = event | {
+        "interval_low_km": low_km,
+        "interval_high_km": high_km,
+        "flags": " ".join(event["flags"]),
+        "summary": describe(event),
+        "sent": "yes" if stored.sent else "no",
+    }
+    return [_as_text(value) if isinstance(value, str) else value for value in map(values.get, _FIELDS)]
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a name that looks like a formula."""
+    text = printable(text).replace("\n", " ")
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
