@@ -1,0 +1,105 @@
+"""The bench report's figures. Each is None where the run holds nothing for it."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from faultpin._phases import FAULT_TYPES
+from faultpin._report.chart import Axis, Chart, round_step
+from faultpin._report.markup import Markup, figure, tag
+from faultpin_hil._bench.outcomes import Answer, Outcome
+
+_NO_ALARM, _NO_FAULT, _OTHER = "No alarm", "No fault", "Other"
+_GOLDEN = 0.618034
+_EVERYWHERE = (-math.inf, math.inf)
+
+
+def confusion_matrix(outcomes: Sequence[Outcome]) -> Markup:
+    counts: Counter[tuple[str, str]] = Counter()
+    for outcome in outcomes:
+        counts.update(
+            (a.truth.fault_type, _column(a.alarm.fault_type) if a.alarm else _NO_ALARM) for a in outcome.answers
+        )
+        counts.update((_NO_FAULT, _column(alarm.fault_type)) for alarm in outcome.false_alarms)
+        if not outcome.answers and not outcome.false_alarms:
+            counts[_NO_FAULT, _NO_ALARM] += 1
+    played, said = ({pair[side] for pair in counts} for side in (0, 1))
+    columns = [*FAULT_TYPES, *([_OTHER] if _OTHER in said else []), _NO_ALARM]
+
+    def cell(truth: str, answer: str) -> Markup:
+        style = "right" if truth == answer or (truth, answer) == (_NO_FAULT, _NO_ALARM) else "wrong"
+        return tag("td", counts[truth, answer], class_=style) if counts[truth, answer] else tag("td")
+
+    head = tag("tr", tag("td"), [tag("th", name, scope="col") for name in columns])
+    rows = [
+        tag("tr", tag("th", truth, scope="row"), [cell(truth, answer) for answer in columns])
+        for truth in (*FAULT_TYPES, _NO_FAULT)
+        if truth in played
+    ]
+    matrix = tag("div", tag("table", tag("thead", head), tag("tbody", rows), class_="matrix"), class_="wide")
+    return figure(matrix, "A row for what was played, and a column for what the box said.")
+
+
+def error_by_distance(outcomes: Sequence[Outcome]) -> Markup | None:
+    if not (located := _located(outcomes)):
+        return None
+    distances_km = [answer.truth.distance_km or 0.0 for _, answer in located]
+    chart = _error_chart(Axis.around("True distance, km", distances_km, 12), located)
+    for (_, answer), true_km in zip(located, distances_km, strict=True):
+        if answer.alarm and (interval_km := answer.alarm.interval_km):
+            chart.line((true_km, true_km), (interval_km[0] - true_km, interval_km[1] - true_km), "whisker")
+    _add_points(chart, located, distances_km)
+    chart.key("90% interval", "whisker")
+    return figure(chart.svg("Error by distance"), "Above zero, the box said too far.")
+
+
+def error_by_resistance(outcomes: Sequence[Outcome]) -> Markup | None:
+    if not (located := [(name, a) for name, a in _located(outcomes) if a.truth.resistance_ohm is not None]):
+        return None
+    each_ohm = [answer.truth.resistance_ohm or 0.0 for _, answer in located]
+    column_of = {ohm: column for column, ohm in enumerate(sorted(set(each_ohm)))}
+    chart = _error_chart(Axis.of_names("Fault resistance, ohm", [f"{ohm:g}" for ohm in column_of]), located)
+    _add_points(chart, located, [column_of[ohm] + 0.5 * (n * _GOLDEN % 1 - 0.5) for n, ohm in enumerate(each_ohm)])
+    return figure(
+        chart.svg("Error by resistance"), "The points of each resistance are spread sideways to show them all."
+    )
+
+
+def latency_histogram(outcomes: Sequence[Outcome], limit_ms: float | None) -> Markup | None:
+    latencies_ms = [a.latency_ms for outcome in outcomes for a in outcome.answers if a.latency_ms is not None]
+    if not latencies_ms:
+        return None
+    step_ms = round_step(max(*latencies_ms, limit_ms or 0, 100) / 100)
+    counts = Counter(math.floor(latency_ms / step_ms) for latency_ms in latencies_ms)
+    x = Axis.around("From the inception to the alarm's arrival, ms", [(max(counts) + 1) * step_ms, limit_ms or 0], 12)
+    chart = Chart(x, Axis.around("Alarms", [*counts.values(), 5]), 200)
+    for step, count in counts.items():
+        chart.box((step * step_ms, (step + 1) * step_ms), (0, count), "point")
+    if limit_ms:
+        chart.line((limit_ms, limit_ms), _EVERYWHERE, "limit")
+        chart.key("Limit on the longest", "limit")
+    caption = f"In steps of {step_ms:g} ms, by the bench's clock. It includes the cable, the broker and the way back."
+    return figure(chart.svg("Histogram of latency"), caption)
+
+
+def _column(fault_type: str | None) -> str:
+    return fault_type if fault_type and fault_type in FAULT_TYPES else _OTHER
+
+
+def _located(outcomes: Sequence[Outcome]) -> list[tuple[str, Answer]]:
+    return [(o.case.name, answer) for o in outcomes for answer in o.answers if answer.error_km is not None]
+
+
+def _error_chart(x: Axis, located: Sequence[tuple[str, Answer]]) -> Chart:
+    reach_km = 1.15 * max(0.01, *(abs(answer.error_km or 0.0) for _, answer in located))
+    chart = Chart(x, Axis.around("Error, km", (-reach_km, reach_km), 8), 250)
+    chart.line(_EVERYWHERE, (0, 0), "frame")
+    return chart
+
+
+def _add_points(chart: Chart, located: Sequence[tuple[str, Answer]], xs: Sequence[float]) -> None:
+    for (name, answer), x in zip(located, xs, strict=True):
+        error_km = answer.error_km or 0.0
+        chart.point(x, error_km, "point" if answer.is_in_interval else "miss", f"{name}: {error_km:+.3f} km")
+    chart.key("Truth in the interval", "point", "circle")
+    chart.key("Truth outside it", "miss", "circle")

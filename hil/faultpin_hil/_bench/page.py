@@ -1,0 +1,96 @@
+"""A verdict as one self-contained page, for the commissioning file."""
+
+from faultpin._report.markup import ABSENT, Markup, facts, joined, page, section, table, tag
+from faultpin_hil._bench.charts import confusion_matrix, error_by_distance, error_by_resistance, latency_histogram
+from faultpin_hil._bench.limits import LIMITS
+from faultpin_hil._bench.outcomes import Outcome
+from faultpin_hil._bench.verdict import Check, GroupVerdict, Verdict, what_came
+
+_HEADLINE_FIGURES = (
+    *("missed_alarms", "false_alarms", "right_type_percent", "mean_error_km", "max_error_km", "median_latency_ms"),
+)
+_MOST_BLAMED_SHOWN = 12
+
+
+def bench_page(verdict: Verdict) -> str:
+    scenario, run = verdict.scenario, verdict.run
+    header = tag(
+        "header",
+        tag("p", f"Bench test {scenario.name} · {run.started:%Y-%m-%d %H:%M} UTC", class_="note"),
+        tag("h1", verdict.sentence),
+        tag("p", f"Meter {scenario.meter.name} of {scenario.site.name}, on {run.box}."),
+        class_="good" if verdict.passed else "bad",
+    )
+    figures = verdict.figures
+    headline = [
+        (LIMITS[k].label, LIMITS[k].show(value)) for k in _HEADLINE_FIGURES if (value := figures[k]) is not None
+    ]
+    latency_limits_ms = {group.limits.get("max_latency_ms") for group in scenario.groups} - {None}
+    drawn = {
+        "Fault types": confusion_matrix(run.outcomes),
+        "Error by distance": error_by_distance(run.outcomes),
+        "Error by resistance": error_by_resistance(run.outcomes),
+        "Latency": latency_histogram(run.outcomes, latency_limits_ms.pop() if len(latency_limits_ms) == 1 else None),
+    }
+    return page(
+        f"{'Passed' if verdict.passed else 'Failed'}: bench test {scenario.name}",
+        header,
+        facts(headline),
+        _misses(verdict),
+        section("Limits", [_limits(judged) for judged in verdict.groups]),
+        [section(title, drawing, class_="whole") for title, drawing in drawn.items() if drawing],
+        section("Every case", [_cases(judged) for judged in verdict.groups if judged.outcomes]),
+        footer=f"Seed {scenario.seed}. Played in {run.duration_s:.0f} s to a box with version {run.box_version}.",
+    )
+
+
+def _misses(verdict: Verdict) -> Markup | None:
+    missed = [f"{judged.group.name}. {c}." for judged in verdict.groups for c in judged.checks if not c.passed]
+    if not missed:
+        return None
+    blamed = [(judged, o) for judged in verdict.groups for o in judged.outcomes if judged.missed_by(o)]
+    rows = [(judged.group.name, o.case.name, _answers(o)) for judged, o in blamed[:_MOST_BLAMED_SHOWN]]
+    more = len(blamed) - len(rows)
+    return joined(
+        section("Limits missed", tag("ul", [tag("li", words) for words in missed]), class_="cautions"),
+        section(
+            "Cases to look at",
+            table(("Group", "Played", "The box said"), rows),
+            tag("p", f"{more} more are marked under Every case.", class_="note") if more else None,
+        )
+        if rows
+        else None,
+    )
+
+
+def _limits(judged: GroupVerdict) -> Markup:
+    played, owed = len(judged.outcomes), len(judged.group.cases)
+    count = f"{owed} case{'s' * (owed != 1)}" if judged.is_whole else f"only {played} of {owed} cases played"
+    title = tag("h3", _mark(judged.passed), f" {judged.group.name} ", tag("span", count, class_="note"))
+    return tag("div", title, tag("dl", [_check(check) for check in judged.checks], class_="checks"), class_="whole")
+
+
+def _check(check: Check) -> Markup:
+    figure = ABSENT if check.figure is None else check.measured
+    bound = tag("span", f" {'≥' if check.limit.is_floor else '≤'} {check.limit.show(check.bound)}", class_="note")
+    if check.passed:
+        return tag("div", tag("dt", check.limit.label), tag("dd", figure, bound))
+    wanted = tag("span", f" limit {check.limit.show(check.bound)}", class_="note")
+    return tag("div", tag("dt", check.limit.label), tag("dd", tag("strong", "✗ ", figure, class_="bad"), wanted))
+
+
+def _cases(judged: GroupVerdict) -> Markup:
+    rows = [
+        (number, outcome.case.name, _answers(outcome), _mark(not judged.missed_by(outcome)))
+        for number, outcome in enumerate(judged.outcomes, 1)
+    ]
+    listing = table(("", "Played", "The box said", "Result"), rows, numeric=(0, 3))
+    return tag("details", tag("summary", judged.group.name), listing, open=None if judged.passed else "")
+
+
+def _answers(outcome: Outcome) -> list[Markup]:
+    return [tag("div", words) for words in what_came(outcome)]
+
+
+def _mark(passed: bool) -> Markup:
+    return tag("strong", "Pass" if passed else "Fail", class_="good" if passed else "bad")
