@@ -10,16 +10,16 @@ import numpy as np
 
 from faultpin._event.model import Estimate
 from faultpin._locate.case import Case
-from faultpin._neural.answers import ar_distances_km, ar_types, distances_km, type_probabilities
+from faultpin._neural.answers import ar_distances_km, distances_km, type_probabilities
 from faultpin._neural.card import Card
-from faultpin._neural.inputs import FAMILIES, FAMILY_OF_TYPE, Readings, range_quantities, readings_of
+from faultpin._neural.inputs import FAMILIES, FAMILY_OF_TYPE, Readings, ar_inputs, range_quantities, readings_of
 from faultpin._neural.networks import MeterNetworks, Networks
 from faultpin._phases import FAULT_TYPES, Array
 from faultpin._site.topology import distance_km, places_at
 
 _RANGE_MARGIN = 0.05
 
-_Answer = tuple[int, float | None, Array]
+_Answer = tuple[int, float, Array]
 """The type's index, the confidence in it, and the low, likeliest and high distance from the meter."""
 
 
@@ -36,11 +36,17 @@ def locate(case: Case, networks: Networks) -> Estimate:
 
 
 def locate_ar(case: Case, networks: Networks) -> Estimate:
-    """Oliveira Neto's method (UFV, 2010), on the 60 AR coefficients alone. Its coded output carries no confidence."""
+    """Oliveira Neto's method (UFV, 2010), on the 60 AR coefficients alone.
+
+    The classifier has ten outputs. The published one codes the type in a single output, which works only at the few
+    inception angles and resistances that it was trained on. The coefficients are blind to amplitude, so the distance is
+    poor where the fault's current is small beside the load's.
+    """
 
     def answer(own: MeterNetworks, readings: Readings) -> _Answer:
         points_km = ar_distances_km(own.ar_locator, readings, own.card.reach_km, own.card.ar_interval_km)
-        return int(ar_types(own.ar_classifier, readings)[0]), None, points_km[0]
+        probabilities = type_probabilities(own.ar_classifier, readings, ar_inputs)
+        return int(probabilities.argmax()), float(probabilities.max()), points_km[0]
 
     return _estimate("neural-ar", case, networks, answer)
 

@@ -10,11 +10,11 @@ from faultpin._phases import FAULT_TYPES, Array
 Network = Callable[[Array], Array]
 
 
-def type_probabilities(classifier: Network, readings: Readings) -> Array:
+def type_probabilities(
+    classifier: Network, readings: Readings, inputs: Callable[[Readings], Array] = classifier_inputs
+) -> Array:
     """A column for each of FAULT_TYPES: the mean over the three ways to label the phases, so that none is favoured."""
-    count = len(readings.pre)
-    thrice = readings.rows(np.tile(np.arange(count), 3)).turned(np.repeat(np.arange(3), count))
-    by_turns = classifier(classifier_inputs(thrice)).reshape(3, count, -1)
+    by_turns = classifier(inputs(readings.in_every_labelling())).reshape(3, -1, len(FAULT_TYPES))
     return np.mean([by_turns[turns][:, TURNED_TYPES[turns]] for turns in range(3)], axis=0)
 
 
@@ -23,11 +23,6 @@ def distances_km(locator: Network, readings: Readings, types: Array, reach_km: f
     low, middle, high = locator(locator_inputs(readings, types)).T
     points = [np.minimum(low - margin_km, middle), middle, np.maximum(high + margin_km, middle)]
     return np.clip(np.column_stack(points), 0, reach_km)
-
-
-def ar_types(classifier: Network, readings: Readings) -> Array:
-    """The published classifier has one output, which codes the types from 1 to 10."""
-    return np.clip(np.rint(classifier(ar_inputs(readings))[:, 0]), 1, len(FAULT_TYPES)).astype(int) - 1
 
 
 def ar_distances_km(locator: Network, readings: Readings, reach_km: float, errors_km: tuple[float, float]) -> Array:

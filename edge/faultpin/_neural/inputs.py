@@ -45,6 +45,11 @@ class Readings:
         order = np.arange(len(turns))[:, None], np.hstack([phases, phases + 3])
         return Readings(self.pre[order], self.fault[order], self.ar[order], self.frequency_pu)
 
+    def in_every_labelling(self) -> "Readings":
+        """All the rows with no turn, then all with one, then all with two."""
+        count = len(self.pre)
+        return self.rows(np.tile(np.arange(count), 3)).turned(np.repeat(np.arange(3), count))
+
     def rows(self, chosen: Array) -> "Readings":
         return Readings(self.pre[chosen], self.fault[chosen], self.ar[chosen], self.frequency_pu[chosen])
 

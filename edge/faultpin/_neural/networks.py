@@ -109,6 +109,6 @@ def _load(folder: Path, card: Card) -> MeterNetworks:
         card,
         _classifier(folder),
         Model(folder / "locator.onnx", locator_inputs(_BLANK, np.zeros(1, int)).shape[1], 3),
-        Model(folder / "ar-classifier.onnx", AR_COUNT, 1),
+        Model(folder / "ar-classifier.onnx", AR_COUNT, len(FAULT_TYPES)),
         Model(folder / "ar-locator.onnx", AR_COUNT, 1),
     )

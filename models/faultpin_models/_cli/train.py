@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from faultpin._site.model import Meter, Site
     from faultpin_models._training.train import Trained
 
-_DEFAULT_CASES = 30_000
+_DEFAULT_CASES = 24_000
 _CASES = range(400, 1_000_001)
 
 
@@ -24,7 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("networks"), help="the folder to write (default: %(default)s)")
     parser.add_argument("--cases", type=int, default=_DEFAULT_CASES, help="faults to simulate (default: %(default)s)")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--ablation", action="store_true", help="also measure what the AR coefficients contribute")
+    parser.add_argument(
+        "--study",
+        action="store_true",
+        help="also measure what the AR coefficients add, and repeat the published experiment",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -34,8 +38,8 @@ def run(args: argparse.Namespace) -> int:
         raise FaultpinError(f"--cases must lie between {_CASES[0]} and {_CASES[-1]}, not {args.cases}")
     if args.seed < 0:
         raise FaultpinError("--seed must be 0 or more")
-    if args.general and (args.meter or args.ablation):
-        raise FaultpinError("--meter and --ablation go with --site")
+    if args.general and (args.meter or args.study):
+        raise FaultpinError("--meter and --study go with --site")
     # Whatever can go wrong should do so now, and not after ten minutes' work.
     import_extra("onnx", "train")
     site = load_site(args.site) if args.site else None
@@ -55,6 +59,7 @@ def _train(args: argparse.Namespace, site: "Site | None", meter: "Meter | None")
     from faultpin_hil._simulator.recording import full_scales
     from faultpin_models._training.examples import make_examples
     from faultpin_models._training.general_draws import draw_anywhere
+    from faultpin_models._training.published import published_faults, reproduce
     from faultpin_models._training.site_draws import RECORDS_PER_DRAW, SiteDraw
     from faultpin_models._training.train import GENERAL_EPOCHS, site_epochs, train_general, train_site
 
@@ -64,8 +69,13 @@ def _train(args: argparse.Namespace, site: "Site | None", meter: "Meter | None")
     examples = make_examples(draw, draw_count, args.seed, lambda done: bar.advance(done * RECORDS_PER_DRAW))
     if site is None or meter is None:
         return train_general(examples, args.seed, Progress("Training  ", GENERAL_EPOCHS).advance)
-    advance = Progress("Training  ", site_epochs(ablation=args.ablation)).advance
-    return train_site(site, meter, examples, args.seed, advance, ablation=args.ablation)
+    advance = Progress("Training  ", site_epochs(ablation=args.study)).advance
+    trained = train_site(site, meter, examples, args.seed, advance, ablation=args.study)
+    if args.study:
+        faults = published_faults(site, meter, 2 * args.cases)
+        advance = Progress("Published ", len(faults)).advance
+        trained.card["published_experiment"] = reproduce(site, meter, faults, args.seed, advance)
+    return trained
 
 
 def _chosen_meter(site: "Site", name: str | None) -> "Meter":
@@ -97,13 +107,17 @@ def _claim_folder(folder: Path, site: "Site | None", meter: "Meter | None") -> N
 
 
 def _summary(card: dict[str, Any], folder: Path) -> str:
-    rows = [f"{'On held-out faults':<26}{'right type':>11}{'mean error':>14}{'in interval':>13}"]
+    rows = [f"{'On held-out faults':<30}{'right type':>11}{'mean error':>14}{'in interval':>13}"]
     for method, results in card["held_out"].items():
         for tier in ("clean", "rough"):
             if found := results.get(tier):
-                row = f"{method + ', ' + tier:<26}{found['right_type_percent']:>10.1f}%"
+                row = f"{method + ', ' + tier:<30}{found['right_type_percent']:>10.1f}%"
                 if "mean_error_km" in found:
                     row += f"{found['mean_error_km']:>11.3f} km{found['covered_percent']:>12.0f}%"
                 rows.append(row)
+    if found := card.get("published_experiment"):
+        rows.append(
+            f"{'the published experiment':<30}{found['right_type_percent']:>10.1f}%{found['mean_error_km']:>11.3f} km"
+        )
     use = f" Use them with --networks {folder}" if "site" in card else ""
     return "\n".join([*rows, f"Wrote the networks and their card to {folder}.{use}"])

@@ -1,11 +1,11 @@
-"""Small tanh perceptrons, trained by Adam.
+"""Small tanh perceptrons, trained by Adam, or by Levenberg-Marquardt as in the published method.
 
 scikit-learn's perceptron has neither a quantile loss, which gives the locator its interval, nor noise on its inputs.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +17,7 @@ INPUT_LIMIT = 6.0
 QUANTILES = np.array([0.05, 0.5, 0.95], np.float32)
 _QUANTILE_WEIGHTS = np.array([1, 2, 1], np.float32)
 _BATCH = 128
+_DAMPING_TRIES = 10
 _WARM_UP_SHARE = 0.03
 
 
@@ -30,6 +31,8 @@ class Recipe:
     decay: float = 0.02
     ar_noise: float = 0.0
     """Added to the scaled AR coefficients in training. They vary with the filter, and invite overfitting."""
+    whiten: bool = False
+    """Trains on decorrelated inputs. Adam then finds small differences between them, as a second-order method would."""
 
 
 @dataclass(frozen=True)
@@ -63,22 +66,54 @@ def fit(
     network = Perceptron(centres, gains, _layers_in(parameters, widths), softmax)
     for weights, _ in network.layers:
         weights[:] = rng.normal(0, 0.5 / math.sqrt(len(weights)), weights.shape)
-    _descend(
-        parameters,
-        widths,
-        network.scaled(inputs),
-        ((targets - offset) / scale).astype(np.float32),
-        recipe,
-        rng,
-        on_epoch,
-    )
+    scaled = network.scaled(inputs)
+    whitening = _whitening(scaled) if recipe.whiten else np.eye(widths[0], dtype=np.float32)
+    means = scaled.mean(axis=0)
+    standard_targets = ((targets - offset) / scale).astype(np.float32)
+    _descend(parameters, widths, (scaled - means) @ whitening, standard_targets, recipe, rng, on_epoch)
+    weights, biases = network.layers[0]
+    weights[:] = whitening @ weights
+    biases -= means @ weights
     weights, biases = network.layers[-1]
     weights *= scale
     biases[:] = biases * scale + offset
     return network
 
 
-def gradient_into(
+def polished(network: Perceptron, inputs: Array, targets: Array, steps: int) -> Perceptron:
+    """Levenberg-Marquardt on the squared error of a network with one output."""
+    scaled, targets = network.scaled(inputs), targets.astype(np.float32)
+    widths = (inputs.shape[1], *(len(biases) for _, biases in network.layers))
+    parameters = np.concatenate([np.vstack(layer) for layer in network.layers], axis=None)
+
+    def errors_of(trial: Array) -> Array:
+        return (_forward(_layers_in(trial, widths), scaled)[-1] - targets)[:, 0]
+
+    damping = 1.0
+    for _ in range(steps):
+        jacobian, errors = _jacobian(_layers_in(parameters, widths), scaled), errors_of(parameters)
+        curvature, gradient = (jacobian.T @ jacobian).astype(float), jacobian.T @ errors
+        for _ in range(_DAMPING_TRIES):
+            step = np.linalg.solve(curvature + damping * np.eye(len(parameters)), gradient).astype(np.float32)
+            if np.linalg.norm(errors_of(parameters - step)) < np.linalg.norm(errors):
+                parameters, damping = parameters - step, damping / 2
+                break
+            damping *= 5
+    return replace(network, layers=_layers_in(parameters, widths))
+
+
+def _jacobian(layers: list[tuple[Array, Array]], inputs: Array) -> Array:
+    """The slope of the one output against every parameter, for each row."""
+    activations = _forward(layers, inputs)
+    ones = slopes = np.ones_like(activations.pop())
+    blocks = []
+    for (weights, _), below in zip(reversed(layers), reversed(activations), strict=True):
+        blocks.append((np.hstack([below, ones])[:, :, None] * slopes[:, None, :]).reshape(len(inputs), -1))
+        slopes = (slopes @ weights.T) * (1 - below**2)
+    return np.hstack(blocks[::-1])
+
+
+def _gradient_into(
     slopes: list[tuple[Array, Array]], layers: list[tuple[Array, Array]], inputs: Array, targets: Array, loss: str
 ) -> None:
     """Back-propagates the batch's mean loss."""
@@ -116,7 +151,7 @@ def _descend(
         epoch_inputs[:, :AR_COUNT] += noise
         for batch in range(batch_count):
             rows = slice(batch * _BATCH, (batch + 1) * _BATCH)
-            gradient_into(slopes, layers, epoch_inputs[rows], epoch_targets[rows], recipe.loss)
+            _gradient_into(slopes, layers, epoch_inputs[rows], epoch_targets[rows], recipe.loss)
             step = epoch * batch_count + batch + 1
             done = step / (recipe.epochs * batch_count)
             rate = recipe.rate * min(done / _WARM_UP_SHARE, (1 + math.cos(math.pi * done)) / 2)
@@ -125,6 +160,11 @@ def _descend(
             parameters *= 1 - rate * recipe.decay
             parameters -= rate * math.sqrt(1 - 0.99**step) / (1 - 0.9**step) * mean / (np.sqrt(square) + 1e-8)
         on_epoch()
+
+
+def _whitening(inputs: Array) -> Array:
+    variances, directions = np.linalg.eigh(np.cov(inputs.T))
+    return (directions / np.sqrt(variances + 1e-6)).astype(np.float32)
 
 
 def _layers_in(parameters: Array, widths: tuple[int, ...]) -> list[tuple[Array, Array]]:

@@ -18,6 +18,7 @@ from faultpin._neural.inputs import (
     FAMILY_OF_TYPE,
     FEATURE_VERSION,
     TURNED_TYPES,
+    Readings,
     ar_inputs,
     classifier_inputs,
     locator_inputs,
@@ -30,12 +31,14 @@ from faultpin_models._training.examples import Examples
 from faultpin_models._training.export import to_onnx
 from faultpin_models._training.figures import figures
 from faultpin_models._training.perceptron import Perceptron, Recipe, fit
+from faultpin_models._training.published import HIDDEN, nearest_codes
 from faultpin_models._training.site_draws import RESISTANCE_OHM, SPREAD
 
 _GENERAL_CLASSIFIER = Recipe((96, 64), "classes", 40, decay=0.1, ar_noise=1.0)
 _CLASSIFIER = Recipe((48, 32), "classes", 12, ar_noise=1.0)
-_LOCATOR = Recipe((96, 64, 48), "quantiles", 300, ar_noise=0.3)
-_PUBLISHED = Recipe((27, 24), "squares", 200)
+_LOCATOR = Recipe((96, 64, 48), "quantiles", 400, rate=2e-3, decay=0.12, ar_noise=0.7)
+_AR_CLASSIFIER = Recipe(HIDDEN, "classes", 100, rate=1e-2, decay=0.01, whiten=True)
+_AR_REGRESSOR = replace(_AR_CLASSIFIER, loss="squares")
 _COVERAGE = 0.9
 
 GENERAL_EPOCHS = _GENERAL_CLASSIFIER.epochs
@@ -56,7 +59,9 @@ class Trained:
 
 
 def site_epochs(*, ablation: bool) -> int:
-    return (_CLASSIFIER.epochs + _LOCATOR.epochs) * (2 if ablation else 1) + 2 * _PUBLISHED.epochs
+    return (_CLASSIFIER.epochs + _LOCATOR.epochs + _AR_REGRESSOR.epochs) * (
+        2 if ablation else 1
+    ) + _AR_CLASSIFIER.epochs
 
 
 def train_general(examples: Examples, seed: int, on_epoch: Callable[[], None]) -> Trained:
@@ -70,23 +75,25 @@ def train_general(examples: Examples, seed: int, on_epoch: Callable[[], None]) -
 def train_site(
     site: Site, meter: Meter, examples: Examples, seed: int, on_epoch: Callable[[], None], *, ablation: bool
 ) -> Trained:
-    """With `ablation`, a second classifier and locator are trained without the AR coefficients, for the card alone."""
+    """With `ablation`, the card also has our networks without the AR coefficients, and the published coded output."""
     training, calibration, held_out = examples.split()
     trainer, reach_km = _Trainer(training, seed, on_epoch), _reach_km(site, meter)
     networks = {
         "classifier": trainer.classifier(_CLASSIFIER),
         "locator": trainer.locator(),
-        "ar-classifier": trainer.published(training.labels["type"] + 1.0),
-        "ar-locator": trainer.published(training.labels["distance_km"]),
+        "ar-classifier": trainer.classifier(_AR_CLASSIFIER, ar_inputs),
+        "ar-locator": trainer.ar_regressor(np.tile(training.labels["distance_km"], 3)),
     }
     margin_km, own_figures = _assess(networks["classifier"], networks["locator"], calibration, held_out, reach_km)
-    ar_interval_km, ar_figures = _assess_published(networks, calibration, held_out, reach_km)
+    ar_interval_km, ar_figures = _assess_ar(networks, calibration, held_out, reach_km)
     results = {"neural": own_figures, "neural-ar": ar_figures}
     if ablation:
         blind = replace(trainer, uses_ar=False)
         results["neural without AR"] = _assess(
             blind.classifier(_CLASSIFIER), blind.locator(), calibration, held_out, reach_km
         )[1]
+        codes = nearest_codes(trainer.ar_regressor(trainer.turned_types() + 1.0)(ar_inputs(held_out.readings))[:, 0])
+        results["neural-ar, one output"] = figures(held_out.labels, codes - 1)
     card = _card_head(examples, seed) | {
         "site": site.name,
         "meter": meter.name,
@@ -109,11 +116,8 @@ class _Trainer:
     on_epoch: Callable[[], None]
     uses_ar: bool = True
 
-    def classifier(self, recipe: Recipe) -> Perceptron:
-        """Every example is shown under all three labellings of its phases."""
-        readings, types = self.examples.readings, self.examples.labels["type"]
-        inputs = np.vstack([classifier_inputs(readings.turned(np.full(len(types), turns))) for turns in range(3)])
-        return self._fit(inputs, np.eye(len(FAULT_TYPES))[TURNED_TYPES[:, types].ravel()], recipe)
+    def classifier(self, recipe: Recipe, inputs: Callable[[Readings], Array] = classifier_inputs) -> Perceptron:
+        return self._fit(inputs(self._thrice()), np.eye(len(FAULT_TYPES))[self.turned_types()], recipe)
 
     def locator(self) -> Perceptron:
         labels = self.examples.labels
@@ -121,8 +125,14 @@ class _Trainer:
             locator_inputs(self.examples.readings, labels["type"]), labels["distance_km"][:, None], _LOCATOR
         )
 
-    def published(self, targets: Array) -> Perceptron:
-        return self._fit(ar_inputs(self.examples.readings), targets[:, None], _PUBLISHED)
+    def ar_regressor(self, targets: Array) -> Perceptron:
+        return self._fit(ar_inputs(self._thrice()), targets[:, None], _AR_REGRESSOR)
+
+    def turned_types(self) -> Array:
+        return TURNED_TYPES[:, self.examples.labels["type"]].ravel()
+
+    def _thrice(self) -> Readings:
+        return self.examples.readings.in_every_labelling()
 
     def _fit(self, inputs: Array, targets: Array, recipe: Recipe) -> Perceptron:
         if not self.uses_ar:
@@ -147,13 +157,13 @@ def _assess(
     return margin_km, figures(held_out.labels, *answer(held_out, margin_km))
 
 
-def _assess_published(
+def _assess_ar(
     networks: dict[str, Perceptron], calibration: Examples, held_out: Examples, reach_km: float
 ) -> tuple[tuple[float, float], dict[str, Any]]:
     answered_km = answers.ar_distances_km(networks["ar-locator"], calibration.readings, reach_km, (0, 0))[:, 1]
     tail = (1 - _COVERAGE) / 2
     low_km, high_km = map(_rounded, np.quantile(calibration.labels["distance_km"] - answered_km, [tail, 1 - tail]))
-    types = answers.ar_types(networks["ar-classifier"], held_out.readings)
+    types = answers.type_probabilities(networks["ar-classifier"], held_out.readings, ar_inputs).argmax(axis=1)
     points_km = answers.ar_distances_km(networks["ar-locator"], held_out.readings, reach_km, (low_km, high_km))
     return (low_km, high_km), figures(held_out.labels, types, points_km)
 
