@@ -165,6 +165,14 @@ def test_it_waits_for_its_primary_host_and_keeps_the_faults_for_it(host):
         late, values = host.next("NDATA")
         assert (values["Fault/Id"], {metric["isHistorical"] for metric in late["metrics"]}) == ("b", {True})
 
+        # A peer may show that what looked external is a fault after all. That is news, not history.
+        later = {"time": "2026-03-01T13:00:00+00:00"}
+        host.store.add(plain_event("d", "external") | later)
+        host.store.add(plain_event("d", revision=1, **FAULT) | later)
+        news, values = host.next("NDATA")
+        assert (values["Fault/Id"], news["metrics"][0].get("isHistorical", False)) == ("d", False)
+    assert host.store.latest_fault(Outlet.SPARKPLUG)["id"] == "d"
+
 
 def test_the_sequence_number_wraps_after_255(host):
     with host.node() as outlet:

@@ -97,6 +97,9 @@ def test_each_outlet_has_its_own_place_in_the_queue(tmp_path):
         assert drain(store) == ["a", "b"]
         assert drain(store, Outlet.SPARKPLUG, most=1) == ["a"]
         assert store.latest_fault(Outlet.SPARKPLUG)["id"] == "a"
+    Store(tmp_path, ROOMY, Outlet.JSON).close()
+    with closing(Store(tmp_path, ROOMY, Outlet.JSON | Outlet.SPARKPLUG)) as switched_on_again:
+        assert drain(switched_on_again, Outlet.SPARKPLUG) == []
 
 
 def test_the_store_can_be_read_beside_the_service(tmp_path, store):

@@ -8,16 +8,18 @@ import threading
 from contextlib import suppress
 
 from faultpin._cli.output import printable
+from faultpin._service.allowance import Allowance
 
 _MOST_WAITING_LINES = 1000
 _LAST_LINES_S = 2.0
 
 
 class Console(logging.Handler):
-    """Lines that find the queue full are dropped. The store is the record, not this."""
+    """Drops lines that find the queue full, and most of a log that never stops. The store is the record."""
 
     def __init__(self) -> None:
         super().__init__()
+        self._allowance = Allowance()
         self._lines: queue.Queue[tuple[int, str] | None] = queue.Queue(_MOST_WAITING_LINES)
         self._thread = threading.Thread(target=self._write_lines, name="console", daemon=True)
         self._thread.start()
@@ -26,7 +28,8 @@ class Console(logging.Handler):
         self._put((1, line))
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._put((2, f"faultpin: {printable(self.format(record))}"))
+        if self._allowance.take():
+            self._put((2, f"faultpin: {printable(self.format(record))}"))
 
     def close(self) -> None:
         self._put(None)

@@ -2,6 +2,7 @@
 
 import logging
 import select
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +18,7 @@ StatusSource = Callable[[], dict[str, Any]]
 TICK_S = 0.5
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 3.0
+_SETTLED_S = 5.0
 
 
 class BrokerOutlet(ABC):
@@ -29,6 +31,7 @@ class BrokerOutlet(ABC):
         self._connection: Connection | None = None
         self._retry_s = _FIRST_RETRY_S
         self._connections = 0
+        self._connected_s = 0.0
         self._trouble: str | None = None
         self._last_trouble: str | None = None
 
@@ -44,10 +47,14 @@ class BrokerOutlet(ABC):
             if self._connection is None:
                 self._connection = self._connect()
                 self._connections += 1
+                self._connected_s = time.monotonic()
                 self._greet(self._connection)
             self._serve(self._connection)
         except (BrokerError, RefusedError) as error:
             self._note_trouble(error)
+            # A broker that hangs up on each new connection is given ever more time, like one that is away.
+            if self._connection and time.monotonic() - self._connected_s > _SETTLED_S:
+                self._retry_s = _FIRST_RETRY_S
             self._drop()
             select.select([self._wake], [], [], self._retry_s)
             self._wake.clear()
@@ -74,7 +81,7 @@ class BrokerOutlet(ABC):
     def _note_working(self) -> None:
         if self._trouble:
             _log.info("%s: the broker at %s works again", self._label, self._broker)
-        self._trouble, self._retry_s = None, _FIRST_RETRY_S
+        self._trouble = None
 
     @abstractmethod
     def _connect(self) -> Connection: ...

@@ -123,7 +123,8 @@ class SparkplugOutlet(BrokerOutlet):
         is_latched = self._latched is not None and self._latched["id"] == event["id"]
         if event["kind"] == "fault" or is_latched:
             # A late refinement of an earlier fault must not push a later one out of the latch.
-            is_newest = is_latched or not event["revision"] or self._latched is None
+            latched_ms = event_time_ms(self._latched) if self._latched else -math.inf
+            is_newest = is_latched or not event["revision"] or event_time_ms(event) > latched_ms
             self._publish(connection, "NDATA", fault_metrics(event), None if is_newest else event_time_ms(event))
             # Data goes at QoS 0. The answer to a later request on the same connection shows that it has arrived.
             connection.subscribe([self._topic("NCMD")])

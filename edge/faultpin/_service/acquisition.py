@@ -21,8 +21,9 @@ from faultpin._settings import SerialSettings
 
 _log = logging.getLogger(__name__)
 
-_BATCH_S = 0.015
-"""A pause after each read. It costs the alarm this long at most, and saves most of the cost of waking up."""
+_BATCH_S = 0.06
+"""A pause after each read, since waking up is most of the cost. It delays no alarm: a capture takes longer than this
+to fill, and there is no pause while it does."""
 _BACKLOG_BYTES = 2048
 _POLL_S = 0.25
 _SILENCE_S = 1.0
@@ -82,7 +83,7 @@ class Acquisition:
             self._woken.wait(_REOPEN_S)
             return
         self._take(data, time.monotonic())
-        if 0 < len(data) < _BACKLOG_BYTES:
+        if 0 < len(data) < _BACKLOG_BYTES and not self._triggering.is_capturing:
             time.sleep(_BATCH_S)
 
     def finish(self) -> None:
@@ -129,10 +130,12 @@ class Acquisition:
 
     def _pass_on(self, blocks: list[Block], arrival_s: float) -> None:
         wall_offset_s = time.time() - time.monotonic()
-        for block in blocks:
-            start_s = arrival_s
-            if len(block.values):
-                start_s = self.clock.stamp(len(block.values) / block.rate_hz, arrival_s, continues=block.continues)
+        durations_s = [len(block.values) / block.rate_hz for block in blocks]
+        end_s = arrival_s - sum(durations_s)
+        for block, duration_s in zip(blocks, durations_s, strict=True):
+            # Blocks that are read together cannot all have ended just now.
+            end_s += duration_s
+            start_s = self.clock.stamp(duration_s, end_s, continues=block.continues) if duration_s else end_s
             for run, capture in self._triggering.feed(block, datetime.fromtimestamp(start_s + wall_offset_s, UTC)):
                 self._on_capture(run, capture)
             self._remember(block)

@@ -18,6 +18,7 @@ from faultpin._publish.topics import event_topic, status_topic
 from faultpin._records.comtrade_write import comtrade_files
 from faultpin._samples.resample import at_analysis_rate
 from faultpin._samples.waveforms import Capture
+from faultpin._service.allowance import Allowance
 from faultpin._service.peers import Peers
 from faultpin._store.database import is_minor
 from faultpin._store.store import Store
@@ -30,8 +31,6 @@ _IDLE_S = 1.0
 _HEAL_EVERY_S = 10.0
 _GATHER_PEERS_S = 0.3
 """Peers that report within this time of one another make one revision, and can be told from a reclose's next shot."""
-_DISTURBANCE_BURST = 100
-_DISTURBANCES_A_SECOND = 1 / 60
 
 
 @dataclass
@@ -69,7 +68,7 @@ class Analysis:
         self._run = 0
         self._pair_at_s = math.inf
         self._healed_s = time.monotonic()
-        self._allowance = _Allowance()
+        self._allowance = Allowance()
 
     def health(self) -> dict[str, Any]:
         return asdict(self._health)
@@ -120,6 +119,7 @@ class Analysis:
         if event is None:
             return
         content = event.to_json()
+        # An arc furnace next door must not bury the faults in SCADA's list.
         if is_minor(content) and not self._allowance.take():
             self._health.skipped_disturbances += 1
             return
@@ -162,23 +162,6 @@ class Analysis:
         self._health.failures += 1
         self._health.failing = True
         self._health.last_error = f"{type(error).__name__}: {error}"[:300]
-
-
-class _Allowance:
-    """A token bucket. An arc furnace next door must not wear out the card, or bury the faults in SCADA's list."""
-
-    def __init__(self) -> None:
-        self._tokens = float(_DISTURBANCE_BURST)
-        self._counted_s = time.monotonic()
-
-    def take(self) -> bool:
-        now_s = time.monotonic()
-        self._tokens = min(self._tokens + (now_s - self._counted_s) * _DISTURBANCES_A_SECOND, _DISTURBANCE_BURST)
-        self._counted_s = now_s
-        if self._tokens < 1:
-            return False
-        self._tokens -= 1
-        return True
 
 
 def _at_analysis_rate(capture: Capture) -> Capture:

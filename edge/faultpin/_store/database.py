@@ -136,9 +136,10 @@ class Database:
     def latest_fault(self, sent_by: Outlet) -> dict[str, Any] | None:
         """The newest revision of the newest fault that this outlet has sent."""
         row = self._sql.execute(
-            "SELECT json FROM events WHERE NOT awaited & ?1 AND id = (SELECT id FROM events"
-            " WHERE NOT awaited & ?1 AND kind = 'fault' AND revision = 0 ORDER BY position DESC LIMIT 1)"
-            " ORDER BY revision DESC LIMIT 1",
+            "SELECT json FROM events WHERE NOT awaited & ?1 AND id = (SELECT id FROM events AS e"
+            " WHERE NOT awaited & ?1 AND kind = 'fault' AND NOT EXISTS"
+            " (SELECT 1 FROM events WHERE id = e.id AND revision < e.revision AND kind = 'fault')"
+            " ORDER BY position DESC LIMIT 1) ORDER BY revision DESC LIMIT 1",
             (sent_by,),
         ).fetchone()
         return row and _parse(row[0])

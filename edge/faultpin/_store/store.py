@@ -5,6 +5,7 @@ import fcntl
 import logging
 import os
 import sqlite3
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -149,7 +150,8 @@ class Store:
         self._close_database()
         self._database = fresh
         for outlet, position in self._sent_through.items():
-            self._database.mark_sent(outlet, position)
+            # An outlet that has been switched off waits for nothing.
+            fresh.mark_sent(outlet, position if outlet in self._outlets else sys.maxsize)
         if not self._held:
             self._set_state("ok")
 
