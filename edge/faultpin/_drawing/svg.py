@@ -1,6 +1,7 @@
 """SVG elements as strings. Styles are attributes, so a picture looks the same alone and inside any page."""
 
 import html
+import re
 from collections.abc import Iterable
 
 Point = tuple[float, float]
@@ -12,6 +13,8 @@ BLUE = "#0b63b6"
 RED = "#d1260f"
 AMBER = "#f2a100"
 FONT_PX = 12
+_CAPTION_PX = 40
+_PICTURE = re.compile(r'<svg [^>]* height="(?P<height>\d+)"[^>]*>(?P<inner>.*)</svg>', re.DOTALL)
 
 
 def escape(words: object) -> str:
@@ -61,3 +64,15 @@ def picture(parts: Iterable[str], width_px: float, height_px: float, description
         font_family="system-ui, sans-serif",
         font_size=FONT_PX,
     )
+
+
+def stacked(captioned: Iterable[tuple[str, str]], width_px: float, description: str) -> str:
+    """Pictures one under another, each with its caption, as one picture."""
+    parts, top_px = [], 0
+    for caption, drawn in captioned:
+        whole = _PICTURE.fullmatch(drawn)
+        assert whole is not None
+        parts.append(text((24, top_px + 28), caption, font_size=16, font_weight=600))
+        parts.append(element("g", whole["inner"], transform=f"translate(0 {top_px + _CAPTION_PX})"))
+        top_px += _CAPTION_PX + int(whole["height"])
+    return picture(parts, width_px, top_px, description)

@@ -1,0 +1,1 @@
+"""Where to put voltage meters (Martins and Oleskovicz), and how well the locator does with them."""
