@@ -1,6 +1,7 @@
 """Imports an OpenDSS feeder, has OpenDSS solve faults on it, and compares and locates them."""
 
 import argparse
+import importlib
 import statistics
 from pathlib import Path
 
@@ -12,7 +13,6 @@ from faultpin._grid.network import network_of
 from faultpin._grid.solver import Solver
 from faultpin._importer.feeder import import_feeder
 from faultpin._importer.script import Engine, solved_feeder
-from faultpin._locate import impedance
 from faultpin._locate.case import Case
 from faultpin._phases import Array, fault_paths
 from faultpin._site.model import Site
@@ -64,19 +64,20 @@ def _reading(engine: Engine, line: str, side: int) -> Array:
     return reading[:, 1:].ravel()
 
 
-def measure(path: Path, count: int, seed: int, most_ohm: float) -> dict[str, object]:
-    imported = import_feeder(path)
+def measure(path: Path, count: int, seed: int, most_ohm: float, method: str) -> dict[str, object]:
+    imported, locate = import_feeder(path), importlib.import_module(f"faultpin._locate.{method}").locate
     site, solver = imported.site, Solver(network_of(imported.site))
     current_errors, misses_m = [], []
     for fault in random_faults(site, count, np.random.default_rng(seed), most_ohm):
         phasors, theirs_a = solve_in_opendss(path, site, fault)
         ours_a = np.linalg.pinv(fault_paths(fault[0])) @ np.asarray(solver.faulted(*fault).fault_a)
         current_errors.append(float(100 * np.abs(ours_a / theirs_a - 1).max()))
-        estimate = impedance.locate(Case(site, {site.meters[0].name: Observation(phasors)}, fault[0]))
+        estimate = locate(Case(site, {site.meters[0].name: Observation(phasors)}, fault[0]))
         misses_m += [1e3 * abs(c.offset_km - fault[2]) for c in estimate.candidates if c.line == fault[1]][:1]
     return {
         "site": site.name,
         "faults": count,
+        "method": method,
         "voltage_max_percent": imported.mismatch_percent,
         "fault_current_median_percent": statistics.median(current_errors),
         "fault_current_max_percent": max(current_errors),
@@ -91,11 +92,12 @@ def main() -> None:
     parser.add_argument("feeders", type=Path, nargs="+", metavar="FEEDER.dss")
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--most-ohm", type=float, default=10.0, help="the largest fault resistance")
+    parser.add_argument("--method", choices=("impedance", "state", "auto"), default="impedance")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--json", action="store_true")
     args = parser.parse_args()
     for path in args.feeders:
-        report(measure(path, args.faults, args.seed, args.most_ohm), args.json)
+        report(measure(path, args.faults, args.seed, args.most_ohm, args.method), args.json)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from faultpin._locate import impedance
 from faultpin._records.measurements import COLUMNS, KINDS, Measurement
 from faultpin._site.model import Load
 from faultpin._site.topology import voltage_ratios
-from support.common import example_site, faultpin, site_path
+from support.common import ROOT, example_site, faultpin, site_path
 from support.feeder import VILLAGE, benchmark, solved_case, with_loads
 from support.opendss import OpenDss
 
@@ -249,10 +249,12 @@ def test_the_command_goes_on_after_a_bad_file(tmp_path):
     assert done.returncode == 2
     assert "missing.csv" in done.stderr
     assert [error["id"] for error in json.loads(done.stdout)["gross_errors"]] == ["voltage_v 8 C"]
-    assert (
-        "voltage_v 8 C (voltage_v, bus 8, phase C) reads"
-        in faultpin("estimate", "--site", site_path("radial27"), files[1]).stdout
-    )
+
+
+def test_the_example_in_the_manual():
+    example = ROOT / "examples" / "measurements" / "branched8.csv"
+    printed = faultpin("estimate", "--site", site_path("branched8"), "--site-loads", example).stdout
+    assert "V5B (voltage_v, bus 5, phase B) reads 6584.39, corrected to 819" in printed
 
 
 def test_noisy_readings_give_the_voltages_of_power_grid_model():
