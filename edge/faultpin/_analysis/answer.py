@@ -10,7 +10,7 @@ from faultpin._features.observation import Observation
 from faultpin._locate.case import Case
 from faultpin._locate.methods import run_method
 from faultpin._neural.networks import Networks
-from faultpin._phases import TO_SEQUENCES
+from faultpin._phases import TO_SEQUENCES, phase_indices
 from faultpin._site.model import Site
 
 _BLIND_TO_EARTH = {
@@ -22,12 +22,11 @@ _BLIND_TO_EARTH = {
 def estimates_for(case: Case, method: str, networks: Networks) -> tuple[Estimate, ...]:
     """The event's own answer first, then what the other methods that ran said."""
     case = replace(case, observations={m: _with_earth_voltage(case.site, m, o) for m, o in case.observations.items()})
-    if "G" in case.fault_type:
-        for flag, reason in _BLIND_TO_EARTH.items():
-            seeing = {name: seen for name, seen in case.observations.items() if flag not in seen.flags}
-            if case.origin.name not in seeing:
-                return (Estimate(method, reason=reason),)
-            case = replace(case, observations=seeing)
+    blindness = {name: _blindness(seen, case.fault_type) for name, seen in case.observations.items()}
+    if all(blindness.values()):
+        return (Estimate(method, reason=blindness[case.origin.name]),)
+    seeing = {name: seen for name, seen in case.observations.items() if not blindness[name]}
+    case = replace(case, observations=seeing, origin_name=case.origin.name)
     answer = _attempt(method, case, networks)
     if method != "auto":
         return (answer,)
@@ -41,6 +40,15 @@ def estimates_for(case: Case, method: str, networks: Networks) -> tuple[Estimate
         if answer.interval_km and _are_apart(answer.interval_km, neural.interval_km):
             answer = replace(answer, flags=(*answer.flags, "methods_disagree"))
     return (answer, *others.values())
+
+
+def _blindness(observation: Observation, fault_type: str) -> str | None:
+    """Why a meter cannot place this fault, if it cannot."""
+    stuck = "stuck_channel" in observation.flags
+    if stuck and observation.phasors.untrusted.reshape(-1, 3)[:, phase_indices(fault_type)].any():
+        return "A channel of a faulted phase is stuck."
+    reasons = (reason for flag, reason in _BLIND_TO_EARTH.items() if flag in observation.flags)
+    return next(reasons, None) if "G" in fault_type else None
 
 
 def _attempt(method: str, case: Case, networks: Networks) -> Estimate:

@@ -11,7 +11,7 @@ from faultpin._analysis.answer import estimates_for
 from faultpin._analysis.rotation import mirrored_phasors, mirrored_site, mirrored_type
 from faultpin._analysis.tracker import Sighting
 from faultpin._classify.fault_type import combined, likeliest, type_by_phasors
-from faultpin._classify.verdict import Finding, loop_impedance_ohm
+from faultpin._classify.verdict import STRONG_A, Finding, loop_impedance_ohm
 from faultpin._event.model import Estimate, Event
 from faultpin._features.observation import Observation
 from faultpin._locate.case import Case
@@ -20,6 +20,9 @@ from faultpin._neural.networks import Networks
 from faultpin._site.model import Site
 
 _RESISTIVE_DEG = 12.0
+_MOST_MESHED_OHM = 150.0
+_MOST_BARE_OHM = 25.0
+_MOST_ENERGISED_OHM = 10.0
 _PAST_THE_END = "The change is beyond the lines, or is no resistance: a load or a motor, most likely."
 
 
@@ -28,14 +31,20 @@ def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, net
     name, own = next(iter(sightings.items()))
     event = _skeleton(site, name, own, sightings)
     suspects = {meter: seen for meter, seen in sightings.items() if seen.verdict.may_be_fault}
+    opened = any(seen.verdict.finding is Finding.OPENING for seen in sightings.values())
+    if opened and all(seen.verdict.finding is Finding.SUSPECT for seen in suspects.values()):
+        return replace(event, reason=Finding.OPENING.value)
     if not suspects:
         behind = own.verdict.finding is Finding.BEHIND
         return replace(event, kind="external" if behind else "disturbance", reason=own.verdict.finding.value)
 
+    # A current tells the type far better than a remote voltage's small change does.
+    suspects = {meter: seen for meter, seen in suspects.items() if seen.observation.phasors.has_currents} or suspects
     lead = max(suspects, key=lambda meter: suspects[meter].verdict.sag)
-    by_phasors = type_by_phasors(sightings[meter].observation.phasors for meter in _typing_meters(suspects, lead))
+    by_phasors = type_by_phasors(sightings[meter].observation for meter in _typing_meters(suspects, lead))
     heard = next((meter for meter in suspects if networks.locates(meter)), lead)
-    by_classifier = networks.classify(sightings[heard].observation, heard)
+    energised = "energised_onto_fault" in sightings[lead].observation.flags
+    by_classifier = None if energised else networks.classify(sightings[heard].observation, heard)
     fault_type, confidence = likeliest(combined(by_phasors, by_classifier))
     certain = any(seen.verdict.finding is Finding.FAULT for seen in suspects.values())
     flags = list(event.flags)
@@ -45,6 +54,9 @@ def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, net
     else:
         model_site = mirrored_site(site) if "acb_rotation" in flags else site
         observations = {meter: sightings[meter].observation for meter in site.meter_named if meter in sightings}
+        if energised:
+            # Without a load flow the meters' clocks cannot be aligned.
+            observations = {lead: observations[lead]}
         case = Case(model_site, observations, fault_type)
         estimates = estimates_for(case, method, networks)
         # A textbook method or a trained network cannot tell a load from a fault, so the model is asked that.
@@ -146,11 +158,21 @@ def _kind(case: Case, sightings: dict[str, Sighting], referee: Estimate, certain
         if behind and (not referee.candidates or referee.method not in ("auto", "scan")):
             return "external", f"The fault lies behind meter {meter.name}."
     if certain:
-        return ("external" if referee.outside else "fault"), referee.reason
-    placed = referee.candidates and not referee.unexplained
-    # With no sources or loads in the site file, any balanced change of flow could be passed off as a resistance.
-    unsure = case.fault_type == "ABC" and not case.site.sources and "high_resistance" in referee.flags
-    return ("fault", None) if placed and not unsure else ("disturbance", _PAST_THE_END)
+        reclosed = any(seen.shot > 1 for seen in sightings.values())
+        return ("external" if referee.outside and not reclosed else "fault"), referee.reason
+    strong = any(seen.verdict.size > STRONG_A and seen.observation.phasors.has_currents for seen in sightings.values())
+    if referee.outside or (not strong and (referee.unexplained or not referee.candidates)):
+        return "disturbance", _PAST_THE_END
+    if case.fault_type == "ABC" and len(terminals) == 1:
+        # Cold load passes for a three-phase resistance, and so does a change of flow on a line fed from both ends.
+        resistance_ohm = (referee.candidates[0].resistance_ohm or 0.0) if referee.candidates else math.inf
+        if any("energised_onto_fault" in seen.flags for seen in case.observations.values()):
+            most_ohm = _MOST_ENERGISED_OHM
+        else:
+            most_ohm = {0: _MOST_BARE_OHM, 1: math.inf}.get(len(case.site.closed_sources), _MOST_MESHED_OHM)
+        if resistance_ohm > most_ohm:
+            return "disturbance", Finding.SWITCHING.value
+    return "fault", None
 
 
 def _mirrored_back(event: Event) -> Event:

@@ -8,9 +8,10 @@ import numpy as np
 
 from faultpin._analysis.rotation import in_abc
 from faultpin._classify.verdict import Finding, Verdict, judge, open_poles
+from faultpin._detect.detector import AFTER_S
 from faultpin._features.observation import Observation, Phasors
 from faultpin._features.observe import observe
-from faultpin._phases import POSITIVE
+from faultpin._phases import POSITIVE, TO_SEQUENCES
 from faultpin._samples.waveforms import Capture
 from faultpin._site.model import Meter
 
@@ -20,6 +21,7 @@ _RECLAIM_S = 60.0
 _AFTERMATH_S = 0.04
 _REVERSAL_S = 0.2
 _REVERSAL_LEAST_A = 200.0
+_OPEN_SHARE = 0.1
 _CLEARED_SHARE = 0.3
 _STRONGER_MULTIPLE = 2.5
 _LIGHT_SAG = 0.1
@@ -74,6 +76,7 @@ class Tracker:
 
     def restart(self) -> None:
         self._fault: Sighting | None = None
+        self._dismissed: Sighting | None = None
         self._latest: Sighting | None = None
         """The last capture, measured from the healthy state before the first of its run."""
 
@@ -81,6 +84,7 @@ class Tracker:
         """For a suspect that the network model found to be no fault, so that it cannot hide one that follows."""
         if self._fault is sighting:
             self._fault = sighting.first_shot
+        self._dismissed = sighting
 
     def follow(self, capture: Capture) -> Sighting | None:
         """A new sighting; or an earlier one again, where its fault has grown far stronger; or None."""
@@ -95,15 +99,17 @@ class Tracker:
             if not seen.verdict.may_be_fault:
                 self._latest = seen
                 return None
+        elif self._latest and self._latest is self._dismissed and _is_next_stage(self._latest, seen):
+            seen = self._from_baseline(self._latest, seen)
         elif self._latest and _is_growing(self._latest, seen):
             seen = self._from_baseline(self._latest, seen)
             seen.flag("growing")
         elif seen.verdict.finding is Finding.OPENING and not self._is_reclaiming(seen):
             seen = self._standing_fault(seen) or seen
+        if self._fault and self._is_reclaiming(seen):
+            _as_next_shot(seen, self._fault)
         self._latest = seen
         if seen.verdict.may_be_fault:
-            if self._fault and self._is_reclaiming(seen):
-                seen.shot, seen.first_shot = self._fault.shot + 1, self._fault.first_shot or self._fault
             self._fault = seen
         return None if seen.verdict.finding is Finding.NOTHING else seen
 
@@ -118,8 +124,8 @@ class Tracker:
         fault = self._fault
         if fault is None or fault.duration_s is None or _gap_s(fault, seen) > _RECLAIM_S:
             return False
-        before_a, earlier_a = (np.abs(s.observation.phasors.pre[3:]).min(initial=np.inf) for s in (seen, fault))
-        return "energised_onto_fault" in seen.observation.flags or bool(before_a < 0.2 * earlier_a)
+        before_a, earlier_a = (np.abs(s.observation.phasors.pre[3:]) for s in (seen, fault.first_shot or fault))
+        return "energised_onto_fault" in seen.observation.flags or bool((before_a < _OPEN_SHARE * earlier_a).any())
 
     def _continue(self, fault: Sighting, latest: Sighting, seen: Sighting) -> Sighting | None:
         now = self._latest = self._from_baseline(latest, seen)
@@ -178,6 +184,23 @@ class Tracker:
 
 def _gap_s(earlier: Sighting, later: Sighting) -> float:
     return (later.inception_s or 0.0) - (earlier.inception_s or 0.0)
+
+
+def _as_next_shot(seen: Sighting, earlier: Sighting) -> None:
+    """A reclose that draws the first shot's unbalanced current again has met the same fault."""
+    first = earlier.first_shot or earlier
+    seen.shot, seen.first_shot = earlier.shot + 1, first
+    old, new = first.observation.phasors, seen.observation.phasors
+    if new.has_currents and first.verdict.fault_type != "ABC" and seen.verdict.finding is not Finding.OPENING:
+        first_a, before_a, now_a = (abs(TO_SEQUENCES[2] @ state[3:]) for state in (old.change, old.pre, new.fault))
+        all_closed = np.abs(new.fault[3:]).min() > _OPEN_SHARE * np.abs(old.pre[3:]).min()
+        if all_closed and now_a > before_a + 0.7 * first_a and seen.verdict.finding is Finding.SUSPECT:
+            seen.verdict = replace(seen.verdict, finding=Finding.FAULT)
+
+
+def _is_next_stage(earlier: Sighting, seen: Sighting) -> bool:
+    """Whether `seen` cut the earlier one's window short, so that neither shows the whole change alone."""
+    return "evolving" in earlier.observation.flags and seen.verdict.may_be_fault and _gap_s(earlier, seen) < AFTER_S
 
 
 def _is_sagging(earlier: Sighting, seen: Sighting) -> bool:

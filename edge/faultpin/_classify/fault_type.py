@@ -6,10 +6,11 @@ have at the fault: 1 for AG, -1 for BC, between -1 and 0 for BCG and 0 for ABC, 
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from faultpin._features.observation import Phasors
+from faultpin._features.observation import Observation, Phasors
 from faultpin._phases import FAULT_TYPES, POSITIVE, TO_SEQUENCES
 
 _TURNS = POSITIVE.conj()
@@ -17,18 +18,22 @@ _HEALTHY_PHASE = [2, 0, 1]  # of AB, BC and CA
 _RATIO_SIGMA = 0.15
 _EARTH_SHARE = 0.05
 _EARTH_SOFTNESS = 0.25
+_BALANCED_SHARE = 0.035
 _CLASSIFIER_FLOOR = 0.02
 
 
-def type_by_phasors(meters: Iterable[Phasors]) -> dict[str, float]:
+def type_by_phasors(observations: Iterable[Observation]) -> dict[str, float]:
     """A probability for each type. Each meter's voltages and currents count by how much they changed."""
     changes, weights = [], []
-    for phasors in meters:
+    for observation in observations:
+        phasors = observation.phasors
+        if "energised_onto_fault" in observation.flags and phasors.has_currents:
+            phasors = _less_load(phasors)
         for kind in range(0, len(phasors.pre), 3):
             change = TO_SEQUENCES @ phasors.change[kind : kind + 3]
             size = max(np.abs(phasors.pre[kind : kind + 3]).max(), np.abs(phasors.fault[kind : kind + 3]).max())
             changes.append(change / (size + 1e-30))
-            weights.append(1.0 if kind else 0.5)
+            weights.append((1.0 if kind else 0.5) * (1e-3 if phasors.untrusted[kind : kind + 3].any() else 1))
     zero, positive, negative = (np.array(changes) * np.array(weights)[:, None]).T
     energy = np.vdot(positive, positive).real + 1e-30
     ratio = np.vdot(positive, negative) / energy
@@ -50,6 +55,15 @@ def type_by_phasors(meters: Iterable[Phasors]) -> dict[str, float]:
     )
     odds = np.exp(costs.min() - costs)
     return dict(zip(FAULT_TYPES, (odds / odds.sum()).tolist(), strict=True))
+
+
+def _less_load(phasors: Phasors) -> Phasors:
+    """A closing adds the load to the change. The phase with the least current shows the load alone."""
+    volts, amperes = phasors.fault.reshape(2, 3)
+    _, positive, negative = np.abs(TO_SEQUENCES @ amperes)
+    healthy = np.abs(amperes).argmin()
+    load_a = amperes[healthy] / POSITIVE[healthy] * POSITIVE * (negative > _BALANCED_SHARE * positive)
+    return replace(phasors, pre=np.concatenate([volts, load_a]), fault_sigma=None)
 
 
 def likeliest(probabilities: dict[str, float]) -> tuple[str, float]:

@@ -17,6 +17,8 @@ _PICKUP_A = 35.0
 _PICKUP_VA = 300e3
 _LEAST_PICKUP_A = 10.0
 _PICKUP_SHARE_OF_LOAD = 0.04
+STRONG_A = 250.0
+"""No load of one or two phases is this large."""
 _VOLTAGE_ONLY_PICKUP = 0.004
 _LEAST_PRIMARY_V = 1e3
 _TRANSMISSION_V = 35e3
@@ -24,7 +26,9 @@ _DEEP_SAG = 0.15
 _NOTICEABLE_SAG = 0.05
 _INRUSH_SECOND_HARMONIC = 0.15
 _INRUSH_DEEPEST_SAG = 0.3
+_INRUSH_LEAST_S = 0.04
 _OPEN_SHARE = 0.04
+_NO_CURRENT_A = 0.02
 _COLLAPSED_SHARE = 0.1
 _SOURCE_DEG = 50.0
 _FORWARD_LOOP_DEG = (-25.0, 115.0)
@@ -57,7 +61,7 @@ class Verdict:
 
 def judge(observation: Observation, pickup_a: float | None = None) -> Verdict:
     phasors = observation.phasors
-    fault_type = likeliest(type_by_phasors([phasors]))[0]
+    fault_type = likeliest(type_by_phasors([observation]))[0]
     healthy_v = float(max(np.abs(phasors.pre[:3]).max(), np.abs(phasors.fault[:3]).max())) + 1e-30
     was_live = np.abs(phasors.pre[:3]).min() > 0.5 * healthy_v
     sag = float(np.abs(phasors.change[:3]).max() / healthy_v) if was_live else _unevenness(phasors.fault[:3])
@@ -69,7 +73,7 @@ def judge(observation: Observation, pickup_a: float | None = None) -> Verdict:
 
 
 def open_poles(phasors: Phasors) -> Array:
-    """Which phases were dead before the event: no voltage, or no current while the others had some."""
+    """Which phases were dead before the event: no voltage, or no current."""
     volts = np.abs(phasors.pre[:3])
     dead = volts < 0.4 * max(volts.max(), np.abs(phasors.fault[:3]).max())
     if phasors.has_currents:
@@ -77,7 +81,9 @@ def open_poles(phasors: Phasors) -> Array:
         idle = amperes < _OPEN_SHARE * amperes.max()
         # A phase with no voltage but much current is faulted, not open.
         dead &= idle | (amperes < _PICKUP_A)
-        dead |= idle & (np.sort(amperes)[1] > _LEAST_PICKUP_A)
+        dead |= idle & (amperes.max() > _LEAST_PICKUP_A)
+        noise_a = 0.0 if phasors.pre_sigma is None else min(5 * phasors.pre_sigma[3:].max(), _LEAST_PICKUP_A)
+        dead |= amperes.max() < _NO_CURRENT_A + noise_a
     return np.asarray(dead)
 
 
@@ -94,33 +100,32 @@ def _with_currents(
     phasors = observation.phasors
     before_a, during_a = np.abs(phasors.pre[3:]), np.abs(phasors.fault[3:])
     change_a = float(np.abs(phasors.change[3:]).max())
-    if "stuck_channel" in observation.flags and sag > _DEEP_SAG and during_a.max() > 0.9 * before_a.max():
-        return Finding.FAULT
-    opened = (during_a < _OPEN_SHARE * before_a) & (before_a > 0.3 * before_a.max())
-    if opened.any() and during_a.max() < 2 * before_a.max():
+    blind = phasors.untrusted[3:] & (np.abs(phasors.change[:3]) > _DEEP_SAG * healthy_v)
+    if "stuck_channel" in observation.flags and blind.any() and during_a.max() > 0.9 * before_a.max():
+        return Finding.FAULT  # the direction cannot be known, and a lost alarm is the worse mistake
+    noise_a = 0 if phasors.fault_sigma is None else 4 * np.minimum(phasors.fault_sigma[3:], _OPEN_SHARE * before_a)
+    opened = (during_a < _OPEN_SHARE * before_a + noise_a) & (before_a > 0.3 * before_a.max())
+    if opened.any() and during_a.max() < 2 * before_a.max() and not open_poles(phasors).all():
         return Finding.OPENING
     if pickup_a is None:
         pickup_a = max(min(_PICKUP_A, _PICKUP_VA / healthy_v), _LEAST_PICKUP_A, _PICKUP_SHARE_OF_LOAD * before_a.max())
     # A record in secondary values has no amperes to go by, but a fault still doubles the current and sags the voltage.
     was_open = open_poles(phasors)
-    secondary = healthy_v < _LEAST_PRIMARY_V and sag > _DEEP_SAG and change_a > before_a.max() + 1
-    if change_a < pickup_a and not (secondary and not was_open.any()):
-        if (
-            sag > _NOTICEABLE_SAG
-            and not was_open.any()
-            and _unevenness(phasors.pre[:3]) < _DEEP_SAG
-            and before_a.max() > 0.5
-        ):
+    was_live = np.abs(phasors.pre[:3]).min() > 0.5 * healthy_v
+    secondary = was_live and healthy_v < _LEAST_PRIMARY_V and sag > _DEEP_SAG and change_a > before_a.max() + 1
+    if change_a < pickup_a and not secondary:
+        if sag > _NOTICEABLE_SAG and was_live and _unevenness(phasors.pre[:3]) < _DEEP_SAG and before_a.max() > 0.5:
             return Finding.BEHIND
         return Finding.SMALL if change_a > pickup_a / 4 and not was_open.any() else Finding.NOTHING
-    if observation.second_harmonic > _INRUSH_SECOND_HARMONIC and sag < _INRUSH_DEEPEST_SAG:
+    lasting = observation.duration_s is None or observation.duration_s > _INRUSH_LEAST_S
+    if observation.second_harmonic > _INRUSH_SECOND_HARMONIC and sag < _INRUSH_DEEPEST_SAG and lasting:
         return Finding.INRUSH
-    if was_open.any():
-        return _after_closing(phasors, was_open, healthy_v, sag)
 
     loop_ohm = loop_impedance_ohm(phasors, fault_type)
     draws_power = _FORWARD_LOOP_DEG[0] < math.degrees(cmath.phase(loop_ohm)) < _FORWARD_LOOP_DEG[1]
     polarised = abs(loop_ohm) * change_a > _COLLAPSED_SHARE * healthy_v
+    if was_open.any():
+        return _after_closing(phasors, was_open, sag) if draws_power or not polarised else Finding.CLOSING
     # Either sign alone misleads beside a series capacitor: behind the meter it turns the source, ahead the loop.
     source_behind = (source_impedances_ohm(phasors)[0] * cmath.rect(1, -math.radians(_SOURCE_DEG))).real > 0
     if not source_behind and not (draws_power and polarised):
@@ -129,24 +134,25 @@ def _with_currents(
         return Finding.FAULT
     if _unbalance_a(phasors.fault) < 0.2 * _unbalance_a(phasors.pre) and fault_type != "ABC":
         return Finding.CLOSING  # the far end's pole
-    if "short_window" in observation.flags and change_a < 3 * before_a.max() + 10 * pickup_a:
+    if "short_window" in observation.flags and change_a < max(before_a.max(), STRONG_A):
         return Finding.SWITCHING
-    if healthy_v > _TRANSMISSION_V and fault_type != "ABC" and (draws_power or change_a > before_a.max()):
-        return Finding.FAULT  # nothing else is unbalanced at these voltages
+    too_big_for_a_load = healthy_v > _TRANSMISSION_V or (change_a > STRONG_A and healthy_v > _LEAST_PRIMARY_V)
+    if fault_type != "ABC" and too_big_for_a_load and (draws_power or change_a > before_a.max()):
+        return Finding.FAULT
     return Finding.SUSPECT if draws_power and healthy_v > _LEAST_PRIMARY_V else Finding.SWITCHING
 
 
-def _after_closing(phasors: Phasors, was_open: Array, healthy_v: float, sag: float) -> Finding:
+def _after_closing(phasors: Phasors, was_open: Array, sag: float) -> Finding:
     """A closing brings a change as large as a fault's, so it is the state afterwards that tells."""
     during_a = np.abs(phasors.fault[3:])
     if not was_open.all():
         load_a = np.abs(phasors.pre[3:]).max()
-        if during_a.max() > 2 * load_a + _PICKUP_A:
+        if during_a[was_open].max() > 1.3 * load_a + _PICKUP_A or during_a.max() > 4 * load_a + 10 * _PICKUP_A:
             return Finding.FAULT
         return Finding.CLOSING if during_a[was_open].max() > _OPEN_SHARE * load_a else Finding.NOTHING
     _, positive, negative = np.abs(TO_SEQUENCES @ phasors.fault[3:])
-    uneven = negative > 0.3 * positive and (sag > _DEEP_SAG or healthy_v > _TRANSMISSION_V)
-    return Finding.FAULT if uneven and during_a.max() > 10 * _PICKUP_A else Finding.SUSPECT
+    uneven = negative > 0.3 * positive and during_a.max() > STRONG_A
+    return Finding.FAULT if uneven or sag > 2 * _DEEP_SAG else Finding.SUSPECT
 
 
 def _from_voltages(observation: Observation, fault_type: str, sag: float) -> Finding:

@@ -32,6 +32,12 @@ class Phasors:
     def change(self) -> Array:
         return self.fault - self.pre
 
+    @property
+    def untrusted(self) -> Array:
+        """The channels whose scatter is as large as any change of their kind, as a stuck channel's is made."""
+        largest = np.abs(self.change).reshape(-1, 3).max(axis=1).repeat(3)
+        return np.zeros(len(largest), bool) if self.fault_sigma is None else self.fault_sigma >= 0.99 * largest
+
     def to_json(self) -> dict[str, Any]:
         """One meter of a snapshot."""
         found: dict[str, Any] = {}

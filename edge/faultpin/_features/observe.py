@@ -18,10 +18,14 @@ _SKIP_CYCLES = 0.2
 _PREFILTERED_SKIP_CYCLES = 1.2
 _LATE_CYCLES = 1.0
 _SHORT_CYCLES = 2.2
-_GUARD_CYCLES = 0.15
+_GUARD_CYCLES = 0.2
 _FULL_WINDOW_CYCLES = 1.2
+_TRUSTED_CYCLES = 1.8
 _SETTLED_SHARE = 2e-3
 _COLLAPSED_SHARE = 0.3
+_UNSETTLED_SHARE = 0.01
+_STOPPED_SHARE = 0.1
+_OPENING_RISE = 1.6
 
 
 def observe(capture: Capture) -> Observation:
@@ -31,41 +35,65 @@ def observe(capture: Capture) -> Observation:
     steady = fit_steady_state(waveforms, capture.trigger_index)
     inception = find_inception(waveforms.values - steady.waveform, capture.trigger_index, rate_hz, cycle)
 
-    values = waveforms.values[inception:].copy()
+    values = waveforms.values[inception:]
     values = values[: max(len(values) - int(np.isnan(values[::-1]).all(axis=1).argmin()), 1)]
-    stop, cleared = _first_interruption(values, steady.waveform[inception:][: len(values)], cycle)
-    recorded = np.nan_to_num(values - steady.waveform[inception:][: len(values)])
-    values, doubt = _repaired(values[:stop], steady, waveforms.values, flags)
-    change = values - steady.waveform[inception : inception + stop]
-    end = first_jump(change[:, -3:], 2 * math.pi / steady.radians_per_row)
-    if end < stop - cycle:
-        flags.append("evolving")
-    if end < len(waveforms.values) - inception:
-        end = max(end - round(_GUARD_CYCLES * cycle), min(end, 3))
+    carried_on = steady.waveform[inception : inception + len(values)]
+    recorded = np.nan_to_num(values - carried_on)
+    if _is_opening(values, steady, cycle):
+        # There is no fault to measure, so the phasors are of what the opening left.
+        first, stop, cleared = max(len(values) - 2 * cycle, 0), len(values), None
+        change, doubt = recorded[first:], np.zeros(values.shape[1])
+    else:
+        first, (stop, cleared) = 0, _first_interruption(values, recorded, cycle)
+        repaired, doubt = _repaired(values[:stop].copy(), steady, flags)
+        change = repaired - carried_on[:stop]
+        jump = first_jump(change[:, -3:], 2 * math.pi / steady.radians_per_row)
+        flags += ["evolving"] * (jump < stop - cycle)
+        if jump < len(values):
+            change = change[: max(jump - round(_GUARD_CYCLES * cycle), min(jump, 3))]
 
-    start, end, phasors, sigma = _best_window(change[:end], inception, steady, "prefiltered" in flags)
-    if end - start < _FULL_WINDOW_CYCLES * cycle:
-        flags.append("short_window")
-    fault = steady.phasors + phasors
-    if (np.abs(fault[:3]) < _COLLAPSED_SHARE * np.abs(steady.phasors[:3])).any() and _unsettled(fault[:3], sigma[:3]):
-        flags.append("vt_transient")
+    start, end, changed, sigma = _best_window(change, inception + first, steady, "prefiltered" in flags)
+    flags += ["short_window"] * (end - start < _FULL_WINDOW_CYCLES * cycle)
+    # In a short window the fit takes up much of its own error, so the residual understates it.
+    sigma = sigma * max(1.0, min(_TRUSTED_CYCLES * cycle / max(end - start, 1), 2.0) ** 2)
     frequency_hz = steady.radians_per_row * rate_hz / (2 * math.pi)
+    phasors = Phasors(steady.phasors, steady.phasors + changed, steady.sigma, np.hypot(sigma, doubt), frequency_hz)
+    if mended := repair.without_stuck_channels(phasors, waveforms.values):
+        phasors, flags = mended, [*flags, "stuck_channel"]
+    volts = np.abs(phasors.fault[:3])
+    if ((volts < _COLLAPSED_SHARE * np.abs(phasors.pre[:3])) & (sigma[:3] > _UNSETTLED_SHARE * volts)).any():
+        flags.append("vt_transient")
     return Observation(
-        Phasors(steady.phasors, fault, steady.sigma, np.hypot(sigma, doubt), frequency_hz),
+        phasors,
         waveforms,
         inception / rate_hz,
-        ((inception + start) / rate_hz, (inception + end) / rate_hz),
+        ((inception + first + start) / rate_hz, (inception + first + end) / rate_hz),
         None if cleared is None else cleared / rate_hz,
         tuple(dict.fromkeys(flags)),
-        _second_harmonic(recorded[start:end, -3:], steady.radians_per_row),
+        _second_harmonic(recorded[first + start : first + end, -3:], steady.radians_per_row),
     )
 
 
-def _first_interruption(values: Array, steady: Array, cycle: int) -> tuple[int, int | None]:
+def _is_opening(values: Array, steady: SteadyState, cycle: int) -> bool:
+    """Whether a current that flowed has stopped within two cycles, with no rise to call a fault."""
+    before_a = np.abs(steady.phasors[3:])
+    if not len(before_a) or len(values) < 2 * cycle:
+        return False
+    later = values[min(2 * cycle, len(values) - cycle) :][:cycle, 3:]
+    stopped = (np.nan_to_num(later.std(axis=0), nan=np.inf) < _STOPPED_SHARE * before_a) & (
+        before_a > 0.3 * before_a.max()
+    )
+    peak_a = np.nan_to_num(np.abs(values[: 2 * cycle, 3:])).max()
+    return bool(stopped.any() and peak_a < _OPENING_RISE * math.sqrt(2) * before_a.max())
+
+
+def _first_interruption(values: Array, change: Array, cycle: int) -> tuple[int, int | None]:
     """The row at which anything first stops, and the row at which the fault itself does, if it does."""
-    change = np.nan_to_num(values - steady)[:, -3:]
-    strongest = int(rms(change[: 2 * cycle]).argmax())
-    gone = int(interruptions(change, cycle)[strongest])
+    strongest = int(rms(change[: 2 * cycle, -3:]).argmax())
+    # A line rings on after a fault has gone out, so the change is smoothed first.
+    width = min(max(cycle // 5, 1), len(change))
+    smooth = np.convolve(change[:, -3:][:, strongest], np.ones(width), "same")
+    gone = int(interruptions(smooth[:, None], cycle)[0])
     opened = interruptions(values[:, 3:], cycle) if values.shape[1] > 3 else np.full(3, len(values))
     cleared = min(gone, int(opened[strongest]))
     # A healthy phase's current can dip at the inception without any pole opening.
@@ -73,7 +101,7 @@ def _first_interruption(values: Array, steady: Array, cycle: int) -> tuple[int, 
     return stop, cleared if cleared < len(values) else None
 
 
-def _repaired(values: Array, steady: SteadyState, whole: Array, flags: list[str]) -> tuple[Array, Array]:
+def _repaired(values: Array, steady: SteadyState, flags: list[str]) -> tuple[Array, Array]:
     if np.isnan(values).any():
         flags.append("missing_samples")
     if (marks := repair.clipped(values)).any():
@@ -82,14 +110,7 @@ def _repaired(values: Array, steady: SteadyState, whole: Array, flags: list[str]
     if values.shape[1] > 3 and (marks := repair.saturated(values[:, 3:], steady.radians_per_row)).any():
         values[:, 3:][marks] = np.nan
         flags.append("ct_saturation")
-    values, doubt = repair.fill(values, steady.radians_per_row)
-    swing = np.ptp(np.where(np.isnan(whole), steady.waveform, whole), axis=0).reshape(-1, 3)
-    # An idle current is rightly still; one that is still while the other two carry load is not.
-    others = np.sort(np.abs(steady.phasors).reshape(-1, 3), axis=1)[:, 1:2]
-    if (stuck := (swing < 0.01 * others).reshape(-1)).any():
-        doubt = np.where(stuck, np.repeat(swing.max(axis=1), 3), doubt)
-        flags.append("stuck_channel")
-    return values, doubt
+    return repair.fill(values, steady.radians_per_row)
 
 
 def _best_window(
@@ -114,14 +135,10 @@ def _best_window(
     return min([(0.7 * scatter, best), *others], key=lambda option: option[0])[1]
 
 
-def _unsettled(voltages: Array, sigma: Array) -> bool:
-    return bool((sigma > 0.01 * np.abs(voltages)).any())
-
-
 def _second_harmonic(change: Array, radians_per_row: float) -> float:
     cycle = 2 * math.pi / radians_per_row
     orders = harmonics_below_nyquist((1, 2), radians_per_row)
-    if len(change) < cycle or len(orders) < 2:
+    if len(change) < 1.5 * cycle or len(orders) < 2:
         return 0.0
     columns = np.column_stack([tones(np.arange(len(change)), radians_per_row, orders), decays(len(change), cycle, 2)])
     coefficients = solve(columns, change)

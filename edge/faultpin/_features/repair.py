@@ -1,17 +1,22 @@
 """Finds the samples that the instruments spoiled, and puts a fit of the good ones in their place."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from faultpin._features.least_squares import decays, rms, solve, tones
+from faultpin._features.observation import Phasors
 from faultpin._phases import Array
 
 _CLIPPED_ROWS = 3
+_LEAST_COUNTS = 200
+_STUCK_SHARE = 0.01
 _LEAST_KNOWN_SHARE = 0.25
 _DISTORTED_SHARE = 0.06
 _SATURATION_GAIN = 4.0
 _SETTLING_RADIANS = 1.2
+_LEAST_FLUX_SHARE = 0.2
 _FLUX_MARGINS = (0.1, 0.2, 0.35)
 
 
@@ -28,7 +33,10 @@ def clipped(values: Array) -> Array:
         finest = np.where(step > 0, step, np.inf).min(axis=0, initial=np.inf)
         steep = (step * (at_limit[1:] | at_limit[:-1])).max(axis=0, initial=0) > np.maximum(0.1 * swing, 3 * finest)
         marks |= (
-            at_limit & (in_a_row >= _CLIPPED_ROWS - 1) & (steep | (in_a_row > len(values) / 8)) & (swing > 20 * finest)
+            at_limit
+            & (in_a_row >= _CLIPPED_ROWS - 1)
+            & (steep | (in_a_row > len(values) / 8))
+            & (swing > _LEAST_COUNTS * finest)
         )
     return marks
 
@@ -51,22 +59,51 @@ def saturated(currents: Array, radians_per_row: float) -> Array:
     for phase in np.flatnonzero((misfit > _DISTORTED_SHARE * size) & (size > 0.5 * size.max())):
         current = currents[:, phase]
         flux = np.cumsum(np.nan_to_num(current))
-        height = (flux - min(flux.min(), 0)) / (max(flux.max(), 0) - min(flux.min(), 0))
+        low, high = min(flux.min(), 0), max(flux.max(), 0)
+        # The flux must have gone some way to a limit, or a phase that joins the fault late would pass for saturated.
+        top, bottom = high > _LEAST_FLUX_SHARE * (high - low), -low > _LEAST_FLUX_SHARE * (high - low)
+        height = (flux - low) / (high - low)
         sides = [
-            (height > 1 - margin) * top - 1.0 * (height < margin) * bottom
+            1.0 * ((height > 1 - margin) & up) - ((height < margin) & down)
             for margin in _FLUX_MARGINS
-            for top, bottom in ((1, 0), (0, 1), (1, 1))
+            for up, down in ([(True, False), (False, True), (True, True)] if top and bottom else [(top, bottom)])
         ]
         trials = np.where(np.array(sides).T != 0, np.nan, settled[:, phase, None])
         fitted = columns @ solve(columns, trials)
         kept = (~np.isnan(trials)).mean(axis=0)
         # A saturated core only ever loses current in the direction of its flux.
         lost = np.nansum((fitted - current[:, None]) * np.array(sides).T, axis=0)
-        scores = np.where((kept > _LEAST_KNOWN_SHARE) & (lost > 0), rms(trials - fitted) / (kept + 1e-9), np.inf)
+        cycle = round(2 * math.pi / radians_per_row)
+        whole_cycles = trials[: len(trials) // cycle * cycle].reshape(-1, cycle, len(sides))
+        recovers = (~np.isnan(whole_cycles[1:])).sum(axis=1).min(axis=0, initial=cycle) >= cycle / 10
+        scores = np.where(
+            (kept > _LEAST_KNOWN_SHARE) & (lost > 0) & recovers, rms(trials - fitted) / (kept + 1e-9), np.inf
+        )
         best = int(scores.argmin())
         if scores[best] * kept[best] < misfit[phase] / _SATURATION_GAIN:
             marks[:, phase] = sides[best] != 0
     return marks
+
+
+def without_stuck_channels(phasors: Phasors, values: Array) -> Phasors | None:
+    """None unless a channel stood still while its two fellows moved. It then gets their balance, and no trust."""
+    swing = (np.fmax.reduce(values) - np.fmin.reduce(values)).reshape(-1, 3)
+    sizes = np.abs(phasors.pre).reshape(-1, 3)
+    stuck = np.nan_to_num(swing) < _STUCK_SHARE * np.median(sizes, axis=1, keepdims=True)
+    # A phase that lacks both voltage and current is an open pole.
+    stuck &= ~(sizes < 0.5 * sizes.max(axis=1, keepdims=True)).all(axis=0) | (len(sizes) == 1)
+    if not stuck.any():
+        return None
+    balanced = -phasors.pre.reshape(-1, 3).sum(axis=1).repeat(3)
+    doubt = np.where(stuck, np.abs(phasors.change).reshape(-1, 3).max(axis=1, keepdims=True), 0).ravel()
+    stuck = stuck.ravel()
+    return replace(
+        phasors,
+        pre=np.where(stuck, balanced, phasors.pre),
+        fault=np.where(stuck, balanced, phasors.fault),
+        pre_sigma=np.where(stuck, 0.05 * np.abs(balanced), phasors.pre_sigma),
+        fault_sigma=np.where(stuck, np.maximum(doubt, 0.05 * np.abs(balanced)), phasors.fault_sigma),
+    )
 
 
 def fill(values: Array, radians_per_row: float) -> tuple[Array, Array]:

@@ -25,7 +25,6 @@ def locate(case: Case) -> Estimate:
         if fit is None or (without := _without_liar(kept, fit)) is None:
             break
         kept, fit = without
-    # Distances still count from the first meter, even if its readings were set aside.
     estimate = estimate_of("auto", case, fit)
     set_aside = tuple(name for name in case.observations if name not in kept.observations)
     return replace(estimate, flags=(*estimate.flags, "meter_set_aside"), set_aside=set_aside) if set_aside else estimate

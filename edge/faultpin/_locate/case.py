@@ -14,10 +14,12 @@ class Case:
     observations: dict[str, Observation]
     """By meter name. Distances count from the first. The meters' clocks need not agree."""
     fault_type: str
+    origin_name: str | None = None
+    """Keeps distances counting from a meter whose readings have been left out."""
 
     @property
     def origin(self) -> Meter:
-        return self.site.meter_named[next(iter(self.observations))]
+        return self.site.meter_named[self.origin_name or next(iter(self.observations))]
 
     @property
     def phasors(self) -> dict[str, Phasors]:

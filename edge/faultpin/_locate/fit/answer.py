@@ -10,6 +10,7 @@ from faultpin._locate.fit.search import Fit
 POOR_MISFIT = 4.0
 _UNEXPLAINED_MISFIT = 15.0
 _OUTSIDE_SIGMAS = 5.0
+_OUTSIDE_SHARE = 0.1  # nearer than this, wrong line data is the likelier cause, and the alarm must not be lost
 _SURE_PROBABILITY = 0.9
 _TIE_RATIO = 0.9
 _USELESS_WIDTH = 0.85
@@ -31,7 +32,8 @@ def estimate_of(method: str, case: Case, fit: Fit | None, *, by_misfit: bool = F
         return Estimate(method, reason="No current is lost on these lines.", flags=tuple(flags), outside=True)
 
     found = candidates(case, fit, by_misfit=by_misfit)
-    if overshoot(fit)[0] > _OUTSIDE_SIGMAS:
+    sigmas, past_km = overshoot(fit)
+    if sigmas > _OUTSIDE_SIGMAS and abs(past_km) > _OUTSIDE_SHARE * boundary.reach_km:
         beyond = found[0].distance_km > 0.01 * boundary.reach_km
         reason = "The fault lies past the end of the lines." if beyond else "The loop is capacitive, as no line is."
         return Estimate(method, reason=reason, flags=tuple(flags), outside=beyond)

@@ -70,6 +70,9 @@ class Doubts:
         self._by_gain = (by_reading * model.measured).sum(axis=1)
         self._blocks = list(self._adjusted_blocks())
         self.adjusted = np.hstack([block.columns() for block in self._blocks])
+        self.is_one_load = np.concatenate(
+            [np.full(len(block.starts), block.name == "load" and len(block.starts) > 1) for block in self._blocks]
+        )
         parts = [*self._gains(errors), *self._lines(), *self._charging(), *self._capacitors(), *self._fault()]
         self.others = np.hstack([*parts, *self._open_ends(), self._load_law()])
         self.along = (by_reading * np.exp(1j * np.angle(model.measured))).reshape(len(by_reading), -1)

@@ -191,7 +191,10 @@ def _phase_admittances(sequence_s: Array) -> Array:
 
 
 def _kv_at_source(case: Case, measured_kv: float) -> float:
-    return max(round(measured_kv / voltage_ratios(case.site)[case.origin.bus], 2), 0.01)
+    return max(
+        round(measured_kv / voltage_ratios(case.site)[case.site.meter_named[next(iter(case.observations))].bus], 2),
+        0.01,
+    )
 
 
 def _unknown_source_ohm(first: Phasors, nominal_kv: float) -> tuple[complex, complex]:

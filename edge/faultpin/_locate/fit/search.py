@@ -18,7 +18,6 @@ _SETTLED_STEP = 0.03
 _VOLTAGE_STEP_WEIGHT = 100.0
 _SHORTLIST = 32
 _HOPELESS_MISFIT = 60.0
-_EXACT_SCALE = 0.03
 _EXACT_PRIOR_COST = 9.0
 _FREEDOM_TO_TEST_EXACTNESS = 20
 _USUAL_EARTH_FAULT_OHM = 20.0
@@ -93,7 +92,7 @@ def fit_case(case: Case) -> Fit | None:
 
     ranking = scan
     if scan.freedom >= _FREEDOM_TO_TEST_EXACTNESS:
-        sharp_weights = Weights(covariance, _EXACT_SCALE)
+        sharp_weights = Weights(covariance, exact=True)
         sharp = _scan(model, sharp_weights.whiten(design), case.fault_type)
         if sharp_weights.surprise + sharp.cost.min() + _EXACT_PRIOR_COST < weights.surprise + scan.cost.min():
             ranking = sharp

@@ -9,6 +9,7 @@ from faultpin._locate.fit.segments import as_real
 from faultpin._phases import Array
 
 _FIRST_ROUND_DOUBT = 0.01
+_EXACT_SCALES = (0.15, 0.01)
 
 
 class Covariance:
@@ -26,7 +27,9 @@ class Covariance:
             for sigma in (errors.noise, errors.slack)
         )
         assumed = np.hstack([as_real(doubts.others)[rows], slack])
-        self.firm = self.adjusted @ self.adjusted.T + noise @ noise.T
+        firm, loads = np.hstack([self.adjusted[:, ~doubts.is_one_load], noise]), self.adjusted[:, doubts.is_one_load]
+        self.firm = firm @ firm.T
+        self.loads = loads @ loads.T
         self.assumed = assumed @ assumed.T
         own = np.arange(count + self.before, len(self.firm))
         least = _FIRST_ROUND_DOUBT if deviations is None else 1e-6
@@ -39,9 +42,11 @@ class Covariance:
 class Weights:
     """The inverse of a Cholesky factor, which conditions the fault's equations on the load flow's."""
 
-    def __init__(self, covariance: Covariance, assumed_scale: float = 1.0) -> None:
+    def __init__(self, covariance: Covariance, *, exact: bool = False) -> None:
+        """`exact` weighs as if the site file and the instruments were far better than the defaults suppose."""
+        loads_scale, assumed_scale = _EXACT_SCALES if exact else (1.0, 1.0)
         self._covariance, self._before = covariance, covariance.before
-        whole = covariance.firm + assumed_scale**2 * covariance.assumed
+        whole = covariance.firm + loads_scale**2 * covariance.loads + assumed_scale**2 * covariance.assumed
         scale = np.sqrt(np.diag(whole))
         factor = np.linalg.cholesky(whole / np.outer(scale, scale) + 1e-13 * np.eye(len(scale)))
         self._whiten = _inverse_of_lower(factor) / scale
