@@ -1,6 +1,8 @@
 """Train the neural networks for one meter of a site, on simulated faults."""
 
 import argparse
+import json
+import tempfile
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +14,7 @@ if TYPE_CHECKING:
     from faultpin._site.model import Meter, Site
     from faultpin_models._training.train import Trained
 
-_DEFAULT_CASES = 24_000
+_DEFAULT_CASES = 16_000
 _CASES = range(400, 1_000_001)
 
 
@@ -47,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
     _claim_folder(args.out, site, meter)
     started_s = time.monotonic()
     trained = _train(args, site, meter)
+    trained.card["cases"] = args.cases
     trained.write(args.out)
     if args.json:
         print_json({"folder": str(args.out), "seconds": round(time.monotonic() - started_s, 1), "card": trained.card})
@@ -60,13 +63,13 @@ def _train(args: argparse.Namespace, site: "Site | None", meter: "Meter | None")
     from faultpin_models._training.examples import make_examples
     from faultpin_models._training.general_draws import draw_anywhere
     from faultpin_models._training.published import published_faults, reproduce
-    from faultpin_models._training.site_draws import RECORDS_PER_DRAW, SiteDraw
+    from faultpin_models._training.site_draws import RECORDS_PER_DRAW, SiteDraw, records_per_draw
     from faultpin_models._training.train import GENERAL_EPOCHS, site_epochs, train_general, train_site
 
-    draw = SiteDraw(site, meter, full_scales(site)[meter.name]) if site and meter else draw_anywhere
-    draw_count = args.cases // RECORDS_PER_DRAW
-    bar = Progress("Simulating", draw_count * RECORDS_PER_DRAW)
-    examples = make_examples(draw, draw_count, args.seed, lambda done: bar.advance(done * RECORDS_PER_DRAW))
+    each = records_per_draw(site, args.cases) if site else RECORDS_PER_DRAW
+    draw = SiteDraw(site, meter, full_scales(site)[meter.name], each) if site and meter else draw_anywhere
+    bar = Progress("Simulating", args.cases // each * each)
+    examples = make_examples(draw, args.cases // each, args.seed, lambda draws: bar.advance(draws * each))
     if site is None or meter is None:
         return train_general(examples, args.seed, Progress("Training  ", GENERAL_EPOCHS).advance)
     advance = Progress("Training  ", site_epochs(ablation=args.study)).advance
@@ -89,9 +92,6 @@ def _chosen_meter(site: "Site", name: str | None) -> "Meter":
 
 def _claim_folder(folder: Path, site: "Site | None", meter: "Meter | None") -> None:
     """Makes the folder. Training again replaces a meter's networks, but never those of another meter."""
-    import json
-    import tempfile
-
     from faultpin._neural.card import CARD_NAME
 
     folder.mkdir(parents=True, exist_ok=True)

@@ -63,9 +63,10 @@ class Examples:
 
 def make_examples(draw: Draw, draw_count: int, seed: int, advance: Callable[[int], None]) -> Examples:
     """The same examples for the same seed, on any number of cores. Faults that trigger nothing are left out."""
-    found = [pair for pairs in in_batches(partial(_examples_of, draw, seed), draw_count, advance) for pair in pairs]
-    if not found:
-        raise FaultpinError("the meter triggered on none of the simulated faults: check where it is in the site file")
+    by_draw = list(in_batches(partial(_examples_of, draw, seed), draw_count, advance))
+    if sum(map(bool, by_draw)) < draw_count / 2:
+        raise FaultpinError("the meter triggered on under half of the simulated faults: check its bus and line")
+    found = [pair for pairs in by_draw for pair in pairs]
     columns = zip(*((r.pre, r.fault, r.ar, r.frequency_pu) for r, _ in found), strict=True)
     return Examples(Readings(*map(np.concatenate, columns)), np.array([label for _, label in found], _LABELS))
 

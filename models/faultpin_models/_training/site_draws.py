@@ -26,6 +26,9 @@ RESISTANCE_OHM = (0.1, 130.0)
 SPREAD = 1.1
 """Of the simulator's rough conditions, so that their limits lie inside the training range and not on its edge."""
 _CLEAN_SHARE = 0.3
+_ELEMENTS_PER_RECORD = 14
+_MOST_RECORDS = 16
+_FEWEST_DRAWS = 200
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class SiteDraw:
     site: Site
     meter: Meter
     full_scales: Array
+    record_count: int = RECORDS_PER_DRAW
 
     def __call__(self, rng: Rng) -> Drawn:
         rough = rng.random() > _CLEAN_SHARE
@@ -45,13 +49,19 @@ class SiteDraw:
             anti_alias = random_anti_alias(rng) if rng.random() < 0.4 else None
         simulation = Simulation(replace(site, meters=(self.meter,)), fault, supply=supply, anti_alias=anti_alias)
         records = {}
-        for _ in range(RECORDS_PER_DRAW):
+        for _ in range(self.record_count):
             inception_s = random_inception_s(rng)
             exact = simulation.run(inception_s, inception_s + rng.uniform(0.08, 0.125))[self.meter.name]
             records[inception_s] = (
                 rough_adc(exact, self.full_scales, rng, SPREAD) if rough else quantised(exact, self.full_scales)
             )
         return Drawn(fault, supply, distance_km(self.site, self.meter.bus, fault.line, fault.offset_km), rough, records)
+
+
+def records_per_draw(site: Site, case_count: int) -> int:
+    """A large site's circuit takes up to a second to set up, so each is recorded at more inception times."""
+    by_size = (len(site.closed_lines) + len(site.loads)) // _ELEMENTS_PER_RECORD
+    return max(min(by_size, _MOST_RECORDS, case_count // _FEWEST_DRAWS), RECORDS_PER_DRAW)
 
 
 def log_uniform(rng: Rng, low: float, high: float) -> float:
