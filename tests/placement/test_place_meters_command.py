@@ -1,0 +1,91 @@
+import json
+import re
+from xml.etree import ElementTree
+
+import pytest
+
+from faultpin._cli.main import main
+from faultpin._site.load import load_site
+from support.common import faultpin, site_path
+
+CIGRE = site_path("cigre15")
+HOSTILE = '<script>alert("3")</script>&\\'
+
+
+def place(capsys, *args, site=CIGRE):
+    code = main(["place-meters", "--site", str(site), "--trials", "0", *map(str, args)])
+    return code, *capsys.readouterr()
+
+
+def test_json_holds_the_front_and_the_ranking_and_progress_is_shown():
+    done = faultpin("place-meters", "--site", CIGRE, "--trials", 8, "--json")
+    (result,) = map(json.loads, done.stdout.splitlines())
+    first, last = result["front"][0], result["front"][-1]
+    assert (first["meters"], last["identified"]) == (2, result["faults"])
+    assert result["best"]["buses"] == result["ranking"][0]["buses"] == first["placements"][0]
+    assert result["ranking"][0]["found"] >= result["ranking"][1]["found"]
+    assert (result["present"]["buses"], result["present"]["trials"]) == (["7", "15"], 8)
+    assert all(stage in done.stderr for stage in ("Comparing", "Solving", "Locating"))
+
+
+@pytest.fixture
+def hostile_site(tmp_path):
+    path = tmp_path / "site.toml"
+    text = CIGRE.read_text().replace('"3"', json.dumps(HOSTILE)).replace('"cigre15"', json.dumps(HOSTILE))
+    path.write_text(text.replace('name = "v7"', 'name = "v14"'))
+    return path
+
+
+def test_the_printed_lines_paste_into_the_site_file(capsys, hostile_site):
+    _, out, _ = place(capsys, "--forbidden", "13", site=hostile_site)
+    lines = "\n".join(re.findall(r"^  \{.*", out, re.MULTILINE))
+    hostile_site.write_text(hostile_site.read_text().replace("meters = [", f"meters = [\n{lines}"))
+    assert {meter.bus for meter in load_site(hostile_site).meters} == {HOSTILE, "14", "7", "15"}
+
+
+def test_plots_show_each_state_and_keep_names_as_text(capsys, hostile_site, tmp_path):
+    for name in ("plot.svg", "plot.HTML"):
+        assert place(capsys, "--state", "open=generator", "--plot", tmp_path / name, site=hostile_site)[0] == 0
+        assert "<script" not in (tmp_path / name).read_text()
+    words = list(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
+    assert f"v{HOSTILE}" in words and "The best placement of 2 meters, with open=generator" in words
+    assert any(word.startswith("blind") for word in words)
+    assert (tmp_path / "plot.HTML").read_text().count("<svg") == 3
+
+
+def test_names_may_be_meters_in_any_case_and_joined_by_commas(capsys):
+    _, plain, _ = place(capsys, "--installed", "7", "15", "--fault-types", "AG", "BC", "--faults", 30, "--json")
+    assert plain == place(capsys, "--installed", "V7, v15", "--fault-types", "ag,bc", "--faults", 30, "--json")[1]
+    assert all({"7", "15"} <= set(buses) for point in json.loads(plain)["front"] for buses in point["placements"])
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [
+        ("--installed 99", "no bus or meter named '99'"),
+        ("--installed v7 --forbidden 7", "cannot be forbidden"),
+        ("--forbidden " + ",".join(map(str, range(1, 16))), "no bus with three live phases is left"),
+        ("--fault-types AX", "no fault type named 'AX'"),
+        ("--state 15-9", "open=NAME or close=NAME"),
+        ("--state open=nothing", "no line, switch or source named 'nothing'"),
+        ("--state open=15-9 close=15-9", "twice"),
+        ("--state open=grid open=generator", "leaves no source"),
+        ("--threshold-pu 90", "--threshold-pu must lie between"),
+        ("--tolerance-percent nan", "--tolerance-percent must lie between"),
+        ("--threshold-pu 0.01 --forbidden " + ",".join(map(str, range(2, 16))), "no fault sags"),
+        ("--meters 1", "it takes 2 meters"),
+        ("--faults 10000 --fault-types AG,BG,CG,AB,BC,CA,ABC", "too many to compare"),
+        ("--plot front.png", ".svg or .html"),
+        ("--plot no/such/front.svg", "does not exist"),
+    ],
+)
+def test_bad_input_names_its_cause(capsys, args, cause):
+    code, out, err = place(capsys, *args.split())
+    assert (code, out) == (2, "") and cause in err
+
+
+def test_a_site_without_sources_is_refused(capsys, tmp_path):
+    path = tmp_path / "bare.toml"
+    path.write_text(re.sub(r"sources = \[.*?\n\]", "", CIGRE.read_text(), flags=re.DOTALL))
+    code, _, err = place(capsys, site=path)
+    assert code == 2 and "needs a closed source" in err
