@@ -50,7 +50,7 @@ def draw_anywhere(rng: Rng) -> Drawn:
 
 
 def random_feeder(rng: Rng) -> Site:
-    """From 6 to 36 kV, overhead or cable, earthed solidly or through an impedance, some with a generator."""
+    """From 6 to 36 kV, overhead or cable, earthed in any way, some with a generator."""
     kv = log_uniform(rng, 6, 36)
     z1 = complex(log_uniform(rng, 0.1, 1.4), rng.uniform(0.25, 0.45))
     conductor = _conductor(rng, z1, z1 + complex(rng.uniform(0.15, 0.4), rng.uniform(0.8, 1.6)), 0.0)
@@ -72,7 +72,17 @@ def random_feeder(rng: Rng) -> Site:
     if rng.random() < 0.35:
         generator = _source(rng, "3", kv**2 / log_uniform(rng, 2, 60), rng.uniform(-3, 8))
         sources.append(replace(generator, z0_ohm=generator.z0_ohm * rng.choice([1, 100])))
-    return Site("feeder", float(rng.choice([50, 60])), lines, (_METER,), kv, tuple(sources), loads=tuple(loads))
+    site = Site("feeder", float(rng.choice([50, 60])), lines, (_METER,), kv, tuple(sources), loads=tuple(loads))
+    return _unearthed(site, kv, rng) if rng.random() < 0.15 else site
+
+
+def _unearthed(site: Site, kv: float, rng: Rng) -> Site:
+    """Isolated, or earthed through a coil that nearly cancels the capacitance of the substation's other feeders."""
+    kvar = log_uniform(rng, 10, 150) * kv / math.sqrt(3)
+    coil_ohm = 1e3 * kv**2 / kvar * complex(rng.uniform(0.03, 0.1), rng.uniform(0.8, 1.1))
+    grid = replace(site.sources[0], z0_ohm=coil_ohm if rng.random() < 0.5 else 1e5 + 1e3j)
+    loads = [replace(load, connection="delta") for load in site.loads if load.phases == "ABC"]
+    return replace(site, sources=(grid,), loads=(*loads, Load("0", 0.001 * kvar, -kvar, fixed=True)))
 
 
 def random_transmission_line(rng: Rng) -> Site:
