@@ -79,6 +79,7 @@ LIMITS = {
     "in_interval_percent": _share(
         "Truth in the interval", "distance_km", lambda t, alarm: Answer(t, alarm).is_in_interval
     ),
+    "median_error_km": Limit("Median error", "km", "distance_km", _ERRORS_KM, statistics.median),
     "mean_error_km": Limit("Mean error", "km", "distance_km", _ERRORS_KM, statistics.fmean),
     "max_error_km": Limit("Largest error", "km", "distance_km", _ERRORS_KM, max),
     "median_latency_ms": Limit("Median latency", "ms", "inception_s", _LATENCIES_MS, statistics.median),

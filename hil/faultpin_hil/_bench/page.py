@@ -6,10 +6,8 @@ from faultpin_hil._bench.limits import LIMITS
 from faultpin_hil._bench.outcomes import Outcome
 from faultpin_hil._bench.verdict import Check, GroupVerdict, Verdict, what_came
 
-_HEADLINE_FIGURES = (
-    *("missed_alarms", "false_alarms", "right_type_percent", "mean_error_km", "max_error_km", "median_latency_ms"),
-)
-_MOST_BLAMED_SHOWN = 12
+_HEADLINE = ("missed_alarms", "false_alarms", "right_type_percent", "mean_error_km", "median_latency_ms")
+_MOST_BLAMED_SHOWN = 8
 
 
 def bench_page(verdict: Verdict) -> str:
@@ -22,9 +20,7 @@ def bench_page(verdict: Verdict) -> str:
         class_="good" if verdict.passed else "bad",
     )
     figures = verdict.figures
-    headline = [
-        (LIMITS[k].label, LIMITS[k].show(value)) for k in _HEADLINE_FIGURES if (value := figures[k]) is not None
-    ]
+    headline = [(LIMITS[k].label, LIMITS[k].show(value)) for k in _HEADLINE if (value := figures[k]) is not None]
     latency_limits_ms = {group.limits.get("max_latency_ms") for group in scenario.groups} - {None}
     drawn = {
         "Fault types": confusion_matrix(run.outcomes),
@@ -37,7 +33,7 @@ def bench_page(verdict: Verdict) -> str:
         header,
         facts(headline),
         _misses(verdict),
-        section("Limits", [_limits(judged) for judged in verdict.groups]),
+        _limits(verdict.groups),
         [section(title, drawing, class_="whole") for title, drawing in drawn.items() if drawing],
         section("Every case", [_cases(judged) for judged in verdict.groups if judged.outcomes]),
         footer=f"Seed {scenario.seed}. Played in {run.duration_s:.0f} s to a box with version {run.box_version}.",
@@ -45,7 +41,12 @@ def bench_page(verdict: Verdict) -> str:
 
 
 def _misses(verdict: Verdict) -> Markup | None:
-    missed = [f"{judged.group.name}. {c}." for judged in verdict.groups for c in judged.checks if not c.passed]
+    missed = [
+        joined(tag("strong", judged.group.name), f" – {c}.")
+        for judged in verdict.groups
+        for c in judged.checks
+        if not c.passed
+    ]
     if not missed:
         return None
     blamed = [(judged, o) for judged in verdict.groups for o in judged.outcomes if judged.missed_by(o)]
@@ -63,20 +64,23 @@ def _misses(verdict: Verdict) -> Markup | None:
     )
 
 
-def _limits(judged: GroupVerdict) -> Markup:
-    played, owed = len(judged.outcomes), len(judged.group.cases)
-    count = f"{owed} case{'s' * (owed != 1)}" if judged.is_whole else f"only {played} of {owed} cases played"
-    title = tag("h3", _mark(judged.passed), f" {judged.group.name} ", tag("span", count, class_="note"))
-    return tag("div", title, tag("dl", [_check(check) for check in judged.checks], class_="checks"), class_="whole")
+def _limits(groups: list[GroupVerdict]) -> Markup:
+    keys = [key for key in LIMITS if any(key in judged.group.limits for judged in groups)]
+    rows = []
+    for judged in groups:
+        played, owed = len(judged.outcomes), len(judged.group.cases)
+        count = f"{owed} case{'s' * (owed != 1)}" if judged.is_whole else f"only {played} of {owed} cases"
+        cells = {check.key: _check(check) for check in judged.checks}
+        name = joined(judged.group.name, tag("div", count, class_="note"))
+        rows.append([name, _mark(judged.passed), *(cells.get(key, "") for key in keys)])
+    listing = table(["Group", "", *(LIMITS[key].label for key in keys)], rows, numeric=range(1, len(keys) + 2))
+    return section("Limits", listing, tag("p", "Under each figure stands its limit.", class_="note"), class_="dense")
 
 
 def _check(check: Check) -> Markup:
     figure = ABSENT if check.figure is None else check.measured
-    bound = tag("span", f" {'≥' if check.limit.is_floor else '≤'} {check.limit.show(check.bound)}", class_="note")
-    if check.passed:
-        return tag("div", tag("dt", check.limit.label), tag("dd", figure, bound))
-    wanted = tag("span", f" limit {check.limit.show(check.bound)}", class_="note")
-    return tag("div", tag("dt", check.limit.label), tag("dd", tag("strong", "✗ ", figure, class_="bad"), wanted))
+    bound = tag("div", f"{'≥' if check.limit.is_floor else '≤'} {check.limit.show(check.bound)}", class_="note")
+    return joined(figure if check.passed else tag("strong", "✗ ", figure, class_="bad"), bound)
 
 
 def _cases(judged: GroupVerdict) -> Markup:

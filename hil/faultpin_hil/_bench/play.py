@@ -16,11 +16,12 @@ from faultpin_hil._rig.player import Player
 from faultpin_hil._rig.subscriber import Subscriber
 from faultpin_hil._simulator.incidents import Steady
 
-_GREETED_WITHIN_S = 15.0
+_LINK_SHOWN_WITHIN_S = 15.0
 """Longer than the interval between a box's statuses."""
 _SETTLE_S = 0.3
 """After a case that owes no alarm, so that a false one is not taken for the next case's."""
 _LAST_WORDS_S = 1.0
+"""For a late alarm, and for the status that the last case caused."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ class Run:
 def play(scenario: Scenario, port: Port, subscriber: Subscriber, box: str, on_case: Callable[[], None]) -> Run:
     """Raises `FaultpinError` if the box cannot be reached. Trouble after that ends the run, and is told in it."""
     player = Player(port, seed=scenario.seed)
-    _greet(scenario, player, subscriber)
+    _await_box(scenario, subscriber)
+    _prove_link(scenario, player, subscriber)
     version, started, start_s = str(subscriber.status.get("version")), datetime.now(UTC), time.monotonic()
     played: list[Played] = []
     stopped = None
@@ -48,8 +50,8 @@ def play(scenario: Scenario, port: Port, subscriber: Subscriber, box: str, on_ca
             _await_alarms(scenario, played[-1], subscriber, seen)
             _check_contact(subscriber)
             on_case()
-        subscriber.wait_until(lambda: False, _LAST_WORDS_S)
-        _check_contact(subscriber)
+        time.sleep(_LAST_WORDS_S)
+        _prove_link(scenario, player, subscriber)
     except FaultpinError as error:
         stopped = str(error)
     except KeyboardInterrupt:
@@ -58,15 +60,18 @@ def play(scenario: Scenario, port: Port, subscriber: Subscriber, box: str, on_ca
     return Run(box, version, started, time.monotonic() - start_s, outcomes, stopped)
 
 
-def _greet(scenario: Scenario, player: Player, subscriber: Subscriber) -> None:
-    """Plays steady load until the box's status shows it, so that a wrong cable is not reported as missed alarms."""
+def _await_box(scenario: Scenario, subscriber: Subscriber) -> None:
     if not subscriber.wait_until(lambda: subscriber.status.get("online"), scenario.wait_s):
         topic = status_topic(scenario.site.name, scenario.meter.name)
         state = "says that the box is offline" if subscriber.status else "holds nothing"
         raise FaultpinError(f"{topic} {state}: is `faultpin run` using this broker, site name and meter?")
+
+
+def _prove_link(scenario: Scenario, player: Player, subscriber: Subscriber) -> None:
+    """Plays steady load until the status shows it. A loose cable would miss every fault, and pass every non-fault."""
     steady = Simulated(scenario.site, scenario.meter, Steady(), BEFORE_S, Conditions(), 0).waveforms()
     frames_before = _link(subscriber).get("frames")
-    deadline_s = time.monotonic() + _GREETED_WITHIN_S
+    deadline_s = time.monotonic() + _LINK_SHOWN_WITHIN_S
     while time.monotonic() < deadline_s:
         player.play(steady)
         _check_contact(subscriber)
@@ -88,7 +93,6 @@ def _await_alarms(scenario: Scenario, played: Played, subscriber: Subscriber, se
 
 
 def _check_contact(subscriber: Subscriber) -> None:
-    """Silence counts as a pass for a non-fault, so it must be a live box's silence."""
     if subscriber.lost:
         raise FaultpinError(f"the broker {subscriber.lost}")
     if not subscriber.status.get("online"):

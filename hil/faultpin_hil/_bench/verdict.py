@@ -121,7 +121,7 @@ def what_came(outcome: Outcome) -> list[str]:
 def _answer_words(answer: Answer, with_shot: bool) -> str:
     words = _alarm_words(answer.alarm) if answer.alarm else "no alarm"
     if answer.error_km is not None:
-        words += f", {abs(answer.error_km):.2f} km too {'far' if answer.error_km > 0 else 'near'}"
+        words += f", error {answer.error_km:+z.2f} km"
     if answer.latency_ms is not None:
         words += f", after {answer.latency_ms:.0f} ms"
     return f"shot {answer.truth.shot}: {words}" if with_shot else words
