@@ -26,7 +26,7 @@ POWERS = ("voltage_v", "flow_kw", "flow_kvar", "load_kw", "load_kvar")
 
 @cache
 def village():
-    site = with_loads(import_feeder(VILLAGE).site, min_pu=0.5)
+    site = with_loads(import_feeder(VILLAGE).site, min_pu=0.5, low_pu=0.0, max_pu=None)
     return replace(site, switches=(replace(site.switches[0], z_ohm=1e-4 + 1e-4j),))
 
 

@@ -55,12 +55,12 @@ def test_every_kind_of_part_comes_over():
     assert capacitors == [("mill", "delta", -300), ("farm", "wye", pytest.approx(-25, 1e-3))]
     assert [(meter.name, meter.bus, meter.line) for meter in site.meters] == [("head", "head", "main1")]
     assert site.coordinates["head"] == (512000.25, 4100000.5)
-    assert [note.partition(":")[0] for note in imported.not_carried] == ["transformer.rega", "loads"]
+    assert [note.partition(":")[0] for note in imported.not_carried] == ["transformer.rega"]
 
 
 def test_faults_solved_by_opendss_match_and_locate(script):
     # In OpenDSS an exponential load jumps as it passes vminpu, which a site file does not copy.
-    path = script("load.lane.model=5\nbatchedit load..* vlowpu=0 vmaxpu=9")
+    path = script("load.lane.model=5")
     (figures,) = benchmark("feeder_import", path, "--faults", 20)
     assert figures["fault_current_max_percent"] < 0.1
     assert figures["line_listed_percent"] == 100
@@ -89,7 +89,7 @@ def test_faults_solved_by_opendss_match_and_locate(script):
 def test_other_parts_leave_the_load_flow_as_opendss_has_it(script, added):
     imported = import_feeder(script(added))
     assert imported.mismatch_percent < 0.02
-    assert len(imported.not_carried) == 2
+    assert len(imported.not_carried) == 1
 
 
 @pytest.mark.parametrize(

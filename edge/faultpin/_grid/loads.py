@@ -50,6 +50,8 @@ class LoadLegs:
         self._shares = np.array([shares for shares, _ in laws], float).reshape(-1, 1, 3)[self.owner]
         self._exponents = np.array([exponents for _, exponents in laws], float).reshape(-1, 2, 3)[self.owner]
         self._min_pu = np.array([load.min_pu for load in loads])[self.owner]
+        self._low_pu = np.array([load.low_pu for load in loads])[self.owner]
+        self._max_pu = np.array([load.max_pu or np.inf for load in loads])[self.owner]
 
     def voltages(self, bus_voltages: Array) -> Array:
         return np.asarray((bus_voltages[self.bus] * self.incidence).sum(axis=1))
@@ -58,8 +60,13 @@ class LoadLegs:
         """What each leg draws for each volt, at these bus voltages or else at its rated voltage."""
         active, reactive = self.rated_va.real, self.rated_va.imag
         if bus_voltages is not None and not self.is_linear:
-            pu = np.maximum(np.abs(self.voltages(bus_voltages)) / self.rated_v, self._min_pu)
-            factors = (self._shares * pu[:, None, None] ** (self._exponents - 2)).sum(axis=2)
+            pu = np.abs(self.voltages(bus_voltages)) / self.rated_v
+            lawful = np.minimum(np.maximum(pu, self._min_pu), self._max_pu)
+            factors = (self._shares * lawful[:, None, None] ** (self._exponents - 2)).sum(axis=2)
+            if self._low_pu.any():
+                faded = np.minimum(np.maximum(pu, self._low_pu + 1e-12), self._min_pu)
+                kept = (1 - self._low_pu / faded) / (1 - self._low_pu / self._min_pu)
+                factors = 1 + (factors - 1) * kept[:, None]
             active, reactive = active * factors[:, 0], reactive * factors[:, 1]
         reactive = reactive * np.where(reactive > 0, 1 / frequency_ratio, frequency_ratio)
         return np.asarray((active - 1j * reactive) / self.rated_v**2)

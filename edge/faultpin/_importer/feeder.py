@@ -104,8 +104,6 @@ class _Feeder:
         whole = parse_site(head | self._tables | closed | conductors, f"{self._path}, as a site file")
         self._add_shunts({bus: nominal_kv * ratio for bus, ratio in voltage_ratios(whole).items()})
         self._add_stand_ins(refused, reached)
-        if any("min_pu" in row for row in self._tables["loads"]):
-            self.notes.append("loads: vlowpu and vmaxpu; below vminpu each keeps the impedance that it has there")
         self._tables["meters"] = self._head_meters(whole, root)
         return head | self._tables | {"coordinates": self._coordinates(reached)} | conductors
 

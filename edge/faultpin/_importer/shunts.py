@@ -37,7 +37,9 @@ def load_rows(engine: Engine, element: Element) -> list[Row]:
     kw, kvar = scale * loads.kW(), scale * loads.kvar()
     place = {"bus": element.buses[0], "connection": "delta" if is_delta else "wye"} | phases_key(phases)
     place["kv"] = loads.kV() * (math.sqrt(3) if single and not is_delta else 1)
-    model, limit = loads.Model(), {"min_pu": max(loads.Vminpu(), 0.01)}
+    model, limit = loads.Model(), {"min_pu": max(loads.Vminpu(), 0.01), "max_pu": loads.Vmaxpu()}
+    if 0 < (low_pu := float(engine.Properties.Value("vlowpu"))) < limit["min_pu"]:
+        limit["low_pu"] = low_pu
     if model == _ZIP:  # a site file has one set of shares to a load, so the active and reactive parts go separately
         shares = loads.ZipV()
         return [

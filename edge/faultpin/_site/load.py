@@ -190,7 +190,13 @@ def _load(row: Table) -> Load:
         row.numbers("zip", 3) if model == "zip" else Load.zip_shares,
         row.numbers("exponents", 2) if model == "exponential" else Load.exponents,
         row.number("min_pu", Load.min_pu, above=0),
+        row.number("low_pu", Load.low_pu, least=0),
+        row.number("max_pu", None, above=0),
     )
+    if row.has("low_pu") and load.low_pu >= load.min_pu:
+        row.problem("low_pu", "must be below min_pu")
+    if load.max_pu and load.max_pu < load.min_pu:
+        row.problem("max_pu", "must not be below min_pu")
     if load.connection == "delta" and len(load.phases) == 1:
         row.problem("phases", "must name two or three phases for a delta load")
     if model == "zip" and not row.is_bad("zip") and abs(sum(load.zip_shares) - 1) > 1e-3:

@@ -93,6 +93,10 @@ class Load:
     exponents: tuple[float, float] = (2.0, 2.0)
     min_pu: float = 0.7
     """Below this voltage the load is a constant impedance."""
+    low_pu: float = 0.0
+    """If above 0: from `min_pu` down to this, its current falls in a straight line to that of its rated impedance."""
+    max_pu: float | None = None
+    """Above this voltage the load is a constant impedance."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from faultpin._grid.loads import leg_incidences
+from faultpin._grid.loads import LoadLegs, leg_incidences
 from faultpin._phases import Array
 from faultpin._site.model import Load
 from faultpin_hil._simulator.circuit import identity
@@ -16,7 +16,6 @@ from faultpin_hil._simulator.network import Network
 
 # A negative load is a generator: an EMF behind this impedance on its own rating, so it feeds little into a fault.
 _GENERATOR_PU = 0.2 + 1j
-_LAW_EXPONENTS = {"impedance": (2.0, 2.0), "current": (1.0, 1.0), "power": (0.0, 0.0)}
 
 
 def depends_on_voltage(load: Load) -> bool:
@@ -35,7 +34,8 @@ def add_load(network: Network, load: Load, bus_v: Array | None = None, *, closed
         z_ohm = np.array([rated_v**2 / rated_va.conjugate()] * len(legs))
     else:
         leg_v = legs @ bus_v
-        z_ohm = rated_v**2 / _as_impedance_va(load, rated_va, np.abs(leg_v) / rated_v).conj()
+        rated_kv = rated_v / 1e3 * (np.sqrt(3) if load.connection == "wye" else 1)
+        z_ohm = 1 / LoadLegs([load], [0], [rated_kv]).admittances(bus_v[None])
         if load.kw < 0:
             inner_ohm = _GENERATOR_PU * rated_v**2 / abs(rated_va)
             branches = circuit.branches(nodes, legs, inner_ohm, closed=closed)
@@ -52,12 +52,3 @@ def add_load(network: Network, load: Load, bus_v: Array | None = None, *, closed
 @cache
 def _legs(connection: str, phases: str) -> Array:
     return np.array(leg_incidences(Load("", 0, 0, connection, phases=phases)))
-
-
-def _as_impedance_va(load: Load, rated_va: complex, voltage_pu: Array) -> Array:
-    """The rating of the impedance that draws what the load does at this voltage."""
-    pu = np.maximum(voltage_pu, load.min_pu)
-    if load.model == "zip":
-        return rated_va * np.polyval(load.zip_shares, pu) / pu**2
-    active, reactive = _LAW_EXPONENTS.get(load.model, load.exponents)
-    return rated_va.real * pu ** (active - 2) + 1j * rated_va.imag * pu ** (reactive - 2)
