@@ -71,4 +71,5 @@ def _match(sighting: Sighting, own: list[Sighting], theirs: list[Sighting]) -> S
 
 def _anchor(sightings: list[Sighting]) -> Sighting:
     faults = (sighting for sighting in sightings if sighting.verdict.may_be_fault)
-    return next(faults, None) or max(sightings, key=lambda sighting: sighting.verdict.sag)
+    deepest = max(sighting.verdict.sag for sighting in sightings)
+    return next(faults, None) or next(sighting for sighting in sightings if sighting.verdict.sag >= deepest / 2)

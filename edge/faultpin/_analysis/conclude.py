@@ -11,10 +11,11 @@ from faultpin._analysis.answer import estimates_for
 from faultpin._analysis.rotation import mirrored_phasors, mirrored_site, mirrored_type
 from faultpin._analysis.tracker import Sighting
 from faultpin._classify.fault_type import combined, likeliest, type_by_phasors
-from faultpin._classify.verdict import STRONG_A, Finding, loop_impedance_ohm
+from faultpin._classify.verdict import DEEP_SAG, STRONG_A, Finding, loop_impedance_ohm
 from faultpin._event.model import Estimate, Event
 from faultpin._features.observation import Observation
 from faultpin._locate.case import Case
+from faultpin._locate.fit.best_type import type_by_fit
 from faultpin._locate.fit.boundary import boundary_of
 from faultpin._neural.networks import Networks
 from faultpin._site.model import Site
@@ -32,7 +33,7 @@ def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, net
     event = _skeleton(site, name, own, sightings)
     suspects = {meter: seen for meter, seen in sightings.items() if seen.verdict.may_be_fault}
     opened = any(seen.verdict.finding is Finding.OPENING for seen in sightings.values())
-    if opened and all(seen.verdict.finding is Finding.SUSPECT for seen in suspects.values()):
+    if opened and all(seen.verdict.sag < DEEP_SAG for seen in suspects.values()):
         return replace(event, reason=Finding.OPENING.value)
     if not suspects:
         behind = own.verdict.finding is Finding.BEHIND
@@ -58,6 +59,9 @@ def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, net
             # Without a load flow the meters' clocks cannot be aligned.
             observations = {lead: observations[lead]}
         case = Case(model_site, observations, fault_type)
+        if energised and observations[lead].phasors.has_currents:
+            fault_type, confidence = likeliest(type_by_fit(case) or {fault_type: confidence})
+            case = replace(case, fault_type=fault_type)
         estimates = estimates_for(case, method, networks)
         # A textbook method or a trained network cannot tell a load from a fault, so the model is asked that.
         judged = method in ("auto", "scan")

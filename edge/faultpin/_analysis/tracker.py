@@ -194,7 +194,11 @@ def _as_next_shot(seen: Sighting, earlier: Sighting) -> None:
     if new.has_currents and first.verdict.fault_type != "ABC" and seen.verdict.finding is not Finding.OPENING:
         first_a, before_a, now_a = (abs(TO_SEQUENCES[2] @ state[3:]) for state in (old.change, old.pre, new.fault))
         all_closed = np.abs(new.fault[3:]).min() > _OPEN_SHARE * np.abs(old.pre[3:]).min()
-        if all_closed and now_a > before_a + 0.7 * first_a and seen.verdict.finding is Finding.SUSPECT:
+        if (
+            all_closed
+            and now_a > before_a + 0.7 * first_a
+            and seen.verdict.finding in (Finding.SUSPECT, Finding.CLOSING)
+        ):
             seen.verdict = replace(seen.verdict, finding=Finding.FAULT)
 
 

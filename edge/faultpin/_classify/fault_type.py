@@ -19,6 +19,7 @@ _RATIO_SIGMA = 0.15
 _EARTH_SHARE = 0.05
 _EARTH_SOFTNESS = 0.25
 _BALANCED_SHARE = 0.035
+_LOAD_SHARE = 0.2
 _CLASSIFIER_FLOOR = 0.02
 
 
@@ -62,7 +63,9 @@ def _less_load(phasors: Phasors) -> Phasors:
     volts, amperes = phasors.fault.reshape(2, 3)
     _, positive, negative = np.abs(TO_SEQUENCES @ amperes)
     healthy = np.abs(amperes).argmin()
-    load_a = amperes[healthy] / POSITIVE[healthy] * POSITIVE * (negative > _BALANCED_SHARE * positive)
+    # Beside a much larger fault current, that phase carries the fault's earth current more than any load.
+    shows_load = negative > _BALANCED_SHARE * positive and abs(amperes[healthy]) > _LOAD_SHARE * np.abs(amperes).max()
+    load_a = amperes[healthy] / POSITIVE[healthy] * POSITIVE * shows_load
     return replace(phasors, pre=np.concatenate([volts, load_a]), fault_sigma=None)
 
 

@@ -12,17 +12,18 @@ from faultpin._features.observation import Observation, Phasors
 from faultpin._features.source import source_impedances_ohm
 from faultpin._phases import TO_SEQUENCES, Array, fault_paths
 
-# The least change that can be a fault. 35 A is about 200 ohms at 13.8 kV; higher up, the power is the lower bar.
-_PICKUP_A = 35.0
-_PICKUP_VA = 300e3
+# The least change that can be a fault. 100 ohms at the far end of a loaded 13.8 kV feeder makes only 30 A at its head.
+# At higher voltages the power is the lower bar.
+_PICKUP_A = 25.0
+_PICKUP_VA = 200e3
 _LEAST_PICKUP_A = 10.0
-_PICKUP_SHARE_OF_LOAD = 0.04
+_PICKUP_SHARE_OF_LOAD = 0.03
 STRONG_A = 250.0
 """No load of one or two phases is this large."""
 _VOLTAGE_ONLY_PICKUP = 0.004
 _LEAST_PRIMARY_V = 1e3
 _TRANSMISSION_V = 35e3
-_DEEP_SAG = 0.15
+DEEP_SAG = 0.15
 _NOTICEABLE_SAG = 0.05
 _INRUSH_SECOND_HARMONIC = 0.15
 _INRUSH_DEEPEST_SAG = 0.3
@@ -100,7 +101,7 @@ def _with_currents(
     phasors = observation.phasors
     before_a, during_a = np.abs(phasors.pre[3:]), np.abs(phasors.fault[3:])
     change_a = float(np.abs(phasors.change[3:]).max())
-    blind = phasors.untrusted[3:] & (np.abs(phasors.change[:3]) > _DEEP_SAG * healthy_v)
+    blind = phasors.untrusted[3:] & (np.abs(phasors.change[:3]) > _NOTICEABLE_SAG * healthy_v)
     if "stuck_channel" in observation.flags and blind.any() and during_a.max() > 0.9 * before_a.max():
         return Finding.FAULT  # the direction cannot be known, and a lost alarm is the worse mistake
     noise_a = 0 if phasors.fault_sigma is None else 4 * np.minimum(phasors.fault_sigma[3:], _OPEN_SHARE * before_a)
@@ -112,9 +113,9 @@ def _with_currents(
     # A record in secondary values has no amperes to go by, but a fault still doubles the current and sags the voltage.
     was_open = open_poles(phasors)
     was_live = np.abs(phasors.pre[:3]).min() > 0.5 * healthy_v
-    secondary = was_live and healthy_v < _LEAST_PRIMARY_V and sag > _DEEP_SAG and change_a > before_a.max() + 1
+    secondary = was_live and healthy_v < _LEAST_PRIMARY_V and sag > DEEP_SAG and change_a > before_a.max() + 1
     if change_a < pickup_a and not secondary:
-        if sag > _NOTICEABLE_SAG and was_live and _unevenness(phasors.pre[:3]) < _DEEP_SAG and before_a.max() > 0.5:
+        if sag > _NOTICEABLE_SAG and was_live and _unevenness(phasors.pre[:3]) < DEEP_SAG and before_a.max() > 0.5:
             return Finding.BEHIND
         return Finding.SMALL if change_a > pickup_a / 4 and not was_open.any() else Finding.NOTHING
     lasting = observation.duration_s is None or observation.duration_s > _INRUSH_LEAST_S
@@ -124,13 +125,15 @@ def _with_currents(
     loop_ohm = loop_impedance_ohm(phasors, fault_type)
     draws_power = _FORWARD_LOOP_DEG[0] < math.degrees(cmath.phase(loop_ohm)) < _FORWARD_LOOP_DEG[1]
     polarised = abs(loop_ohm) * change_a > _COLLAPSED_SHARE * healthy_v
+    if was_open.any() and "short_window" in observation.flags and sag < DEEP_SAG:
+        return Finding.CLOSING
     if was_open.any():
         return _after_closing(phasors, was_open, sag) if draws_power or not polarised else Finding.CLOSING
     # Either sign alone misleads beside a series capacitor: behind the meter it turns the source, ahead the loop.
     source_behind = (source_impedances_ohm(phasors)[0] * cmath.rect(1, -math.radians(_SOURCE_DEG))).real > 0
     if not source_behind and not (draws_power and polarised):
         return Finding.BEHIND if sag > _NOTICEABLE_SAG / 2 else Finding.SWITCHING
-    if sag > _DEEP_SAG:
+    if sag > DEEP_SAG:
         return Finding.FAULT
     if _unbalance_a(phasors.fault) < 0.2 * _unbalance_a(phasors.pre) and fault_type != "ABC":
         return Finding.CLOSING  # the far end's pole
@@ -152,20 +155,20 @@ def _after_closing(phasors: Phasors, was_open: Array, sag: float) -> Finding:
         return Finding.CLOSING if during_a[was_open].max() > _OPEN_SHARE * load_a else Finding.NOTHING
     _, positive, negative = np.abs(TO_SEQUENCES @ phasors.fault[3:])
     uneven = negative > 0.3 * positive and during_a.max() > STRONG_A
-    return Finding.FAULT if uneven or sag > 2 * _DEEP_SAG else Finding.SUSPECT
+    return Finding.FAULT if uneven or sag > 2 * DEEP_SAG else Finding.SUSPECT
 
 
 def _from_voltages(observation: Observation, fault_type: str, sag: float) -> Finding:
     phasors = observation.phasors
     if sag < _VOLTAGE_ONLY_PICKUP * (5 if fault_type == "ABC" else 1) or (
-        "short_window" in observation.flags and sag < _DEEP_SAG
+        "short_window" in observation.flags and sag < DEEP_SAG
     ):
         return Finding.NOTHING
     if np.abs(phasors.fault).max() < _OPEN_SHARE * np.abs(phasors.pre).max() / 4:
         return Finding.OPENING
     if open_poles(phasors).any():
         return Finding.CLOSING
-    return Finding.FAULT if sag > _DEEP_SAG else Finding.SUSPECT
+    return Finding.FAULT if sag > DEEP_SAG else Finding.SUSPECT
 
 
 def _unbalance_a(state: Array) -> float:

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--channels", help="names or numbers of VA,VB,VC,IA,IB,IC in the records")
     parser.add_argument("--method", type=str.lower, choices=METHODS, default="auto", help="default: auto")
     parser.add_argument("--networks", type=Path, metavar="DIR", help="what faultpin train wrote for this site")
+    parser.add_argument("--measurements", type=Path, metavar="FILE.csv", help="estimate the loads from these readings")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -27,6 +28,12 @@ def run(args: argparse.Namespace) -> int:
 
     site = load_site(args.site) if args.site else None
     networks = find_networks(site, args.networks)
+    if args.measurements:
+        from faultpin._estimate.estimator import loads_from_measurements
+
+        if site is None:
+            raise FaultpinError("--measurements needs --site")
+        site = loads_from_measurements(site, args.measurements)
     code = 0
     for group in read_inputs(args.inputs, site, args.channels):
         if isinstance(group, FaultpinError):

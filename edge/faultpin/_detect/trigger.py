@@ -26,6 +26,7 @@ STATE = np.dtype(
         ("slope_energy", np.float64),
         ("energy", np.float64, 2),
         ("last_rms", np.float64, 2),
+        ("usual_rms", np.float64, 2),
         ("peak", np.float64, 2),
         ("last_peak", np.float64, 2),
         ("threshold", np.float64, 2),
@@ -41,6 +42,7 @@ _VOLTAGE_SHARE = 0.04
 _VOLTAGE_ONLY_SHARE = 0.01
 _UNLEARNED_SHARE = 0.3
 _NOISE_MULTIPLE = 4.5
+_NOISE_MEMORY_BLOCKS = 16
 _FLOOR_V = 5.0
 _FLOOR_A = 0.5
 _CONFIRMING_SAMPLES = 2
@@ -131,7 +133,10 @@ def _close_block(states: Array, channel_count: int) -> None:
         if learning:
             # Until the noise has been seen, a light load may be all noise.
             share = 2.0 if kind and state.blocks == 2 else _UNLEARNED_SHARE
-        level = max(share * peak, _NOISE_MULTIPLE * noise)
+        # One block can be quiet by chance, so a slow average of the noise is a floor. Events hardly move it.
+        usual = state.usual_rms[kind]
+        state.usual_rms[kind] = rms if learning else usual + (min(rms, 1.5 * usual) - usual) / _NOISE_MEMORY_BLOCKS
+        level = max(share * peak, _NOISE_MULTIPLE * max(noise, min(usual, 2 * noise)))
         state.threshold[kind] = max(level, _FLOOR_A if kind else _FLOOR_V) if state.blocks >= 2 else np.inf
         state.last_rms[kind], state.last_peak[kind] = rms, state.peak[kind]
         state.energy[kind] = state.peak[kind] = 0.0

@@ -22,8 +22,9 @@ _GUARD_CYCLES = 0.2
 _FULL_WINDOW_CYCLES = 1.2
 _TRUSTED_CYCLES = 1.8
 _SETTLED_SHARE = 2e-3
-_COLLAPSED_SHARE = 0.3
-_UNSETTLED_SHARE = 0.01
+_COLLAPSED_SHARE = 0.5
+_UNSETTLED_SHARE = 0.03
+_VT_DOUBT_MULTIPLE = 3.0
 _STOPPED_SHARE = 0.1
 _OPENING_RISE = 1.6
 
@@ -56,13 +57,17 @@ def observe(capture: Capture) -> Observation:
     flags += ["short_window"] * (end - start < _FULL_WINDOW_CYCLES * cycle)
     # In a short window the fit takes up much of its own error, so the residual understates it.
     sigma = sigma * max(1.0, min(_TRUSTED_CYCLES * cycle / max(end - start, 1), 2.0) ** 2)
+    volts = np.abs(steady.phasors + changed)[:3]
+    if (
+        unsettled := (volts < _COLLAPSED_SHARE * np.abs(steady.phasors[:3])) & (sigma[:3] > _UNSETTLED_SHARE * volts)
+    ).any():
+        # A capacitive VT rings near the power frequency, so most of its error is in the phasor and not the residual.
+        sigma[:3][unsettled] *= _VT_DOUBT_MULTIPLE
+        flags.append("vt_transient")
     frequency_hz = steady.radians_per_row * rate_hz / (2 * math.pi)
     phasors = Phasors(steady.phasors, steady.phasors + changed, steady.sigma, np.hypot(sigma, doubt), frequency_hz)
     if mended := repair.without_stuck_channels(phasors, waveforms.values):
         phasors, flags = mended, [*flags, "stuck_channel"]
-    volts = np.abs(phasors.fault[:3])
-    if ((volts < _COLLAPSED_SHARE * np.abs(phasors.pre[:3])) & (sigma[:3] > _UNSETTLED_SHARE * volts)).any():
-        flags.append("vt_transient")
     return Observation(
         phasors,
         waveforms,
@@ -75,11 +80,11 @@ def observe(capture: Capture) -> Observation:
 
 
 def _is_opening(values: Array, steady: SteadyState, cycle: int) -> bool:
-    """Whether a current that flowed has stopped within two cycles, with no rise to call a fault."""
+    """Whether a current that flowed has stopped at once, with no rise to call a fault."""
     before_a = np.abs(steady.phasors[3:])
     if not len(before_a) or len(values) < 2 * cycle:
         return False
-    later = values[min(2 * cycle, len(values) - cycle) :][:cycle, 3:]
+    later = values[cycle // 2 :][:cycle, 3:]
     stopped = (np.nan_to_num(later.std(axis=0), nan=np.inf) < _STOPPED_SHARE * before_a) & (
         before_a > 0.3 * before_a.max()
     )

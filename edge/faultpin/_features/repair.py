@@ -10,7 +10,6 @@ from faultpin._features.observation import Phasors
 from faultpin._phases import Array
 
 _CLIPPED_ROWS = 3
-_LEAST_COUNTS = 200
 _STUCK_SHARE = 0.01
 _LEAST_KNOWN_SHARE = 0.25
 _DISTORTED_SHARE = 0.06
@@ -25,19 +24,14 @@ def clipped(values: Array) -> Array:
     marks = np.zeros(values.shape, bool)
     filled = np.nan_to_num(values)
     swing = np.ptp(filled, axis=0)
+    # Noise on an idle channel repeats its extreme too.
+    significant = swing > 0.3 * swing.reshape(-1, 3).max(axis=1).repeat(3)
     for extreme in (filled.max(axis=0), filled.min(axis=0)):
         at_limit = (np.abs(filled - extreme) <= 1e-9 * swing) & (np.abs(extreme) > 0.2 * swing) & (swing > 0)
         in_a_row = (at_limit[1:] & at_limit[:-1]).sum(axis=0)
-        # Noise on a coarse channel repeats its extreme too, but only from one count away.
         step = np.abs(np.diff(filled, axis=0))
-        finest = np.where(step > 0, step, np.inf).min(axis=0, initial=np.inf)
-        steep = (step * (at_limit[1:] | at_limit[:-1])).max(axis=0, initial=0) > np.maximum(0.1 * swing, 3 * finest)
-        marks |= (
-            at_limit
-            & (in_a_row >= _CLIPPED_ROWS - 1)
-            & (steep | (in_a_row > len(values) / 8))
-            & (swing > _LEAST_COUNTS * finest)
-        )
+        steep = (step * (at_limit[1:] | at_limit[:-1])).max(axis=0, initial=0) > 0.1 * swing
+        marks |= at_limit & (in_a_row >= _CLIPPED_ROWS - 1) & (steep | (in_a_row > len(values) / 8)) & significant
     return marks
 
 

@@ -15,19 +15,36 @@ from faultpin._locate.fit.search import Fit, fit_case
 
 _GROSS_CHI_SQUARE = 50.0
 _GROSS_LOAD_FLOW = 25.0
+_MOST_METERS = 20
 _MOST_SET_ASIDE = 2
 _SUSPECTS_TRIED = 2
 
 
 def locate(case: Case) -> Estimate:
-    kept, fit = case, fit_case(case)
+    chosen = kept = _most_telling(case)
+    fit = fit_case(kept)
     for _ in range(_MOST_SET_ASIDE):
         if fit is None or (without := _without_liar(kept, fit)) is None:
             break
         kept, fit = without
     estimate = estimate_of("auto", case, fit)
-    set_aside = tuple(name for name in case.observations if name not in kept.observations)
+    set_aside = tuple(name for name in chosen.observations if name not in kept.observations)
     return replace(estimate, flags=(*estimate.flags, "meter_set_aside"), set_aside=set_aside) if set_aside else estimate
+
+
+def _most_telling(case: Case) -> Case:
+    """The fit's cost grows with the cube of the meters, and those far from the fault's path add almost nothing."""
+    if len(case.observations) <= _MOST_METERS:
+        return case
+
+    def rank(name: str) -> tuple[bool, float]:
+        phasors = case.observations[name].phasors
+        return phasors.has_currents, float(
+            np.linalg.norm(phasors.change[:3]) / (np.linalg.norm(phasors.pre[:3]) + 1e-30)
+        )
+
+    names = set(sorted(case.observations, key=rank)[-_MOST_METERS:])
+    return replace(case, observations={name: seen for name, seen in case.observations.items() if name in names})
 
 
 def _without_liar(case: Case, fit: Fit) -> tuple[Case, Fit] | None:

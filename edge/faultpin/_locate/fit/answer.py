@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from faultpin._classify.verdict import loop_impedance_ohm
 from faultpin._event.model import Candidate, Estimate
 from faultpin._locate.case import Case
 from faultpin._locate.fit.posterior import candidates, interval_km, overshoot
@@ -11,6 +12,9 @@ POOR_MISFIT = 4.0
 _UNEXPLAINED_MISFIT = 15.0
 _OUTSIDE_SIGMAS = 5.0
 _OUTSIDE_SHARE = 0.1  # nearer than this, wrong line data is the likelier cause, and the alarm must not be lost
+_PAST_THE_END = "The fault lies past the end of the lines."
+_IMPLAUSIBLE_PENALTY = 6.0
+_BOLTED_DEG = 60.0
 _SURE_PROBABILITY = 0.9
 _TIE_RATIO = 0.9
 _USELESS_WIDTH = 0.85
@@ -35,8 +39,10 @@ def estimate_of(method: str, case: Case, fit: Fit | None, *, by_misfit: bool = F
     sigmas, past_km = overshoot(fit)
     if sigmas > _OUTSIDE_SIGMAS and abs(past_km) > _OUTSIDE_SHARE * boundary.reach_km:
         beyond = found[0].distance_km > 0.01 * boundary.reach_km
-        reason = "The fault lies past the end of the lines." if beyond else "The loop is capacitive, as no line is."
+        reason = _PAST_THE_END if beyond else "The loop is capacitive, as no line is."
         return Estimate(method, reason=reason, flags=tuple(flags), outside=beyond)
+    if _mimics_resistance(case, fit):
+        return Estimate(method, reason=_PAST_THE_END, flags=tuple(flags), outside=True)
     low_km, high_km = interval_km(case, fit, found[0].distance_km)
     line_ohm = np.abs(layout.z_ohm_per_km).max(axis=(1, 2)).mean() * boundary.reach_km
     if (found[0].resistance_ohm or 0) > _HIGH_RESISTANCE_MULTIPLE * line_ohm:
@@ -50,6 +56,14 @@ def estimate_of(method: str, case: Case, fit: Fit | None, *, by_misfit: bool = F
         flags=(*flags, *_rivalry(found)),
         unexplained=fit.scan.misfit > _UNEXPLAINED_MISFIT,
     )
+
+
+def _mimics_resistance(case: Case, fit: Fit) -> bool:
+    """Whether an inductive loop was only made to fit by a high resistance under an unknown infeed at an odd angle."""
+    if fit.scan.penalty[fit.scan.best] < _IMPLAUSIBLE_PENALTY or fit.model.hidden_compensation:
+        return False
+    loops_ohm = [loop_impedance_ohm(p, case.fault_type) for p in case.phasors.values() if p.has_currents]
+    return bool(np.angle(loops_ohm, deg=True).min() > _BOLTED_DEG)
 
 
 def _least_current_ratio(fit: Fit) -> float:

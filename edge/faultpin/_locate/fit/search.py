@@ -12,10 +12,10 @@ from faultpin._locate.fit.segments import SegmentFits, Segments, as_real, fit_se
 from faultpin._locate.fit.weights import Covariance, Weights
 from faultpin._phases import Array, fault_paths
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 12
 _LARGEST_STEP = 0.7
 _SETTLED_STEP = 0.03
-_VOLTAGE_STEP_WEIGHT = 100.0
+_VOLTAGE_STEP_WEIGHT = 1000.0
 _SHORTLIST = 32
 _HOPELESS_MISFIT = 60.0
 _EXACT_PRIOR_COST = 9.0

@@ -1,0 +1,92 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+import faultpin as api
+from faultpin._records.comtrade_write import comtrade_files
+from faultpin_hil._simulator.incidents import Fault, Steady
+from support.analysis import recorded, solved
+from support.common import example_site, faultpin, faultpin_json, site_path
+
+SITE = site_path("tapped138")
+
+
+def write(folder, name, waveforms, device_id):
+    for suffix, data in zip((".cfg", ".dat"), comtrade_files(waveforms, "tapped138", device_id), strict=True):
+        (folder / f"{name}{suffix}").write_bytes(data)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder, site = tmp_path_factory.mktemp("records"), example_site("tapped138")
+    for hour, (name, incident) in enumerate({"a": Fault("BG", "6", 15, 5), "b": Fault("CA", "4", 30, 5)}.items()):
+        for meter, waveforms in recorded(site, incident).items():
+            write(folder, f"{name}-{meter}", replace(waveforms, start=waveforms.start + timedelta(hours=hour)), meter)
+    late = recorded(site, Fault("BG", "6", 15, 5, 0.15), duration_s=0.3)["remote"]
+    write(folder, "late", replace(late, start=late.start + timedelta(hours=7)), "some relay")
+    write(folder, "quiet", recorded(site, Steady())["local"], "local")
+    return folder
+
+
+def test_records_that_overlap_in_time_are_one_event(folder):
+    events = faultpin_json(
+        "locate", "--site", SITE, "a-remote.cfg", "b-local.cfg", "a-local.cfg", "b-remote.cfg", cwd=folder
+    )
+    assert [(e["inputs"], e["fault_type"], e["line"], round(e["distance_km"], 1)) for e in events] == [
+        (["a-remote.cfg", "a-local.cfg"], "BG", "6", 75.0),
+        (["b-local.cfg", "b-remote.cfg"], "CA", "4", 100.0),
+    ]
+    assert events[0]["time"].startswith("2026-01-01T00:00:00.10")
+
+
+def test_named_meters_are_one_event_whatever_their_clocks(folder):
+    (event,) = faultpin_json("locate", "--site", SITE, "local=a-local.cfg", "REMOTE=late.cfg", cwd=folder)
+    assert (event["line"], list(event["phasors"])) == ("6", ["local", "remote"])
+    assert event["offset_km"] == pytest.approx(15, abs=0.05)
+
+
+def test_bad_inputs_are_reported_and_the_rest_are_done(folder):
+    done = faultpin("locate", "--site", SITE, "gone.cfg", "north=a-local.cfg", "b-local.cfg", "quiet.cfg", cwd=folder)
+    assert done.returncode == 2
+    assert "gone.cfg" in done.stderr and "no meter north" in done.stderr and "Traceback" not in done.stderr
+    assert "b-local.cfg: CA fault" in done.stdout and "quiet.cfg: No fault" in done.stdout
+
+
+def test_snapshots(tmp_path):
+    meters = {name: p.to_json() for name, p in solved(example_site("tapped138"), "AG", "5", 10, 5).items()}
+    lines = [{"id": "one", "meters": meters}, {"id": "two", "meters": {"north": meters["local"]}}]
+    (tmp_path / "s.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    done = faultpin("locate", "--site", SITE, "--json", "s.jsonl", cwd=tmp_path)
+    event = json.loads(done.stdout)
+    assert (event["inputs"], event["line"], event["offset_km"]) == (["s.jsonl#one"], "5", pytest.approx(10, abs=0.01))
+    assert (done.returncode, "s.jsonl#two: the site has no meter 'north'" in done.stderr) == (2, True)
+
+
+def test_the_python_api_gives_the_commands_answer(folder):
+    records = {meter: api.read_record(folder / f"a-{meter}.cfg") for meter in ("local", "remote")}
+    (event,) = api.locate(records, api.load_site(SITE))
+    assert [event.to_json()] == faultpin_json("locate", "--site", SITE, *(r.path for r in records.values()))
+    assert api.locate(records["local"])[0].fault_type == "BG"
+    with pytest.raises(api.FaultpinError, match="method must be"):
+        api.locate(records["local"], method="guess")
+
+
+def test_the_boxs_code_imports_neither_the_bench_nor_the_training_nor_heavy_scipy():
+    code = """if True:
+        import importlib, os, pkgutil, sys, faultpin
+        assert os.environ["ORT_DISABLE_TELEMETRY"] == "1"
+        import faultpin._api, faultpin._cli.run, faultpin._analysis.analyser
+        print(*[name for name in ("scipy.signal", "scipy.optimize", "scipy.stats", "sklearn") if name in sys.modules])
+        for module in pkgutil.walk_packages(faultpin.__path__, "faultpin."):
+            if module.name != "faultpin.__main__":
+                importlib.import_module(module.name)
+        print(*[name for name in sys.modules if name.startswith("faultpin_")])
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env={"ORT_DISABLE_TELEMETRY": "0"}
+    )
+    assert (done.stderr, done.stdout.split()) == ("", [])
