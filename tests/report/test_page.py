@@ -147,7 +147,7 @@ def test_every_candidate_and_flag_is_shown_and_hostile_names_stay_text(browser, 
     text = open_page(browser, tmp_path / "page.html")
     assert f"of line {line}." in browser.title
     assert texts(browser, ".cautions li") == [FLAG_TEXTS["ambiguous"], FLAG_TEXTS["ct_saturation"], HOSTILE]
-    assert {"1: 70%", "2: 30%", "3: under 1%"} <= set(texts(browser, "svg text"))
+    assert {"#1 70%", "#2 30%", "#3 under 1%"} <= set(texts(browser, "svg text"))
     assert f"The first candidate is 500 m from Pole{HOSTILE}, toward bus 4." in text
     assert "covers 3.00 km of line" in text
     assert r"From \u202e\udc80." in text

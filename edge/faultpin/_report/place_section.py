@@ -11,7 +11,8 @@ from faultpin._site.model import Site
 from faultpin._site.topology import distance_km
 
 _MOST_MARKED = 8
-_MOST_STRETCHES_LISTED = 8
+_RUNNER_UP = "#7a3e9d"
+_MOST_STRETCHES_LISTED = 24
 _SAME_KM = 0.002
 
 
@@ -52,19 +53,17 @@ def percent(share: float | None) -> str | None:
 def _stretches(event: dict[str, Any], site: Site) -> list[Stretch]:
     origin = site.meter_named[event.get("distance_from") or event["meter"]]
     places = [(place["line"], place["offset_km"]) for place in event["candidates"]]
-    return stretches_of(site, origin.bus, event["interval_km"], places) if event["interval_km"] else []
+    stretches = stretches_of(site, origin.bus, event["interval_km"], places) if event["interval_km"] else []
+    ranked = [line for line, _ in places]
+    return sorted(stretches, key=lambda stretch: [*ranked, stretch.line].index(stretch.line))
 
 
 def _drawing(event: dict[str, Any], site: Site, stretches: list[Stretch]) -> Markup:
     places = event["candidates"][:_MOST_MARKED]
-    markers = [
-        Marker(
-            f"{rank}: {percent(place['probability'])}" if len(places) > 1 else "Fault",
-            place["line"],
-            place["offset_km"],
-        )
-        for rank, place in enumerate(places, 1)
-    ]
+    markers = []
+    for rank, place in enumerate(places, 1):
+        label = f"#{rank} {percent(place['probability'])}" if len(places) > 1 else "Fault"
+        markers.append(Marker(label, place["line"], place["offset_km"], svg.RED if rank == 1 else _RUNNER_UP))
     bearings = (nearest_landmark(site, marker.line, marker.offset_km) for marker in markers)
     landmarks = dict.fromkeys(bearing.landmark for bearing in bearings if bearing)
     markers += [Marker(landmark.name, landmark.line, landmark.offset_km, svg.GREY) for landmark in landmarks]
@@ -80,7 +79,7 @@ def _candidates(event: dict[str, Any], site: Site | None) -> Markup:
     headings = ["", "Chance", "Line", "km along it", f"km from {event.get('distance_from') or event['meter']}"]
     rows = []
     for rank, place in enumerate(event["candidates"], 1):
-        row = [rank, percent(place["probability"]), _line_words(site, place["line"])]
+        row = [f"#{rank}", percent(place["probability"]), _line_words(site, place["line"])]
         row += [kilometres(place["offset_km"]), kilometres(place["distance_km"])]
         rows.append([*row, directions(site, place["line"], place["offset_km"])] if site and site.landmarks else row)
     return table([*headings, "Nearest landmark"][: len(rows[0])], rows, numeric=(0, 1, 3, 4))
@@ -95,7 +94,7 @@ def _patrol(site: Site, stretches: list[Stretch]) -> Markup | None:
         items.append(tag("li", f"and {more} more, as drawn"))
     return joined(
         tag("h3", f"The 90% interval covers {total_km:.2f} km of line"),
-        tag("ul", items),
+        tag("ul", items, class_="columns" if len(items) > 3 else None),
         tag("p", "About one fault in ten lies outside its interval. Distances are along the conductor.", class_="note"),
     )
 
