@@ -74,23 +74,29 @@ def box(tmp_path_factory):
         service = stack.enter_context(LocalService(site_path("radial27"), cable.box_end, broker.address, folder))
         subscriber = stack.enter_context(Subscriber(MqttSettings(broker.address), "radial27", "head"))
         service.wait_until_online(subscriber)
-        yield ["--port", cable.adc_end, "--settings", folder / "bench.toml"], subscriber
+        port = ["--port", cable.adc_end]
+        yield {"guarded": [*port, "--settings", folder / "bench.toml"], "open": [*port, "--broker", broker.address]}
 
 
 def test_a_box_on_a_cable_passes(box, tmp_path):
-    done = faultpin("bench", scenario_file(tmp_path, FAULTS), *box[0], cwd=tmp_path)
+    done = faultpin("bench", scenario_file(tmp_path, FAULTS), *box["guarded"], cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_a_box_of_another_name_is_not_found(box, tmp_path):
     scenario = scenario_file(tmp_path, "wait_s = 0.2\n[[faults]]", site_path("branched8"))
-    done = faultpin("bench", scenario, *box[0], cwd=tmp_path)
+    done = faultpin("bench", scenario, *box["open"], cwd=tmp_path)
     assert done.returncode == 2
     assert "faultpin/branched8/head/status holds nothing" in done.stderr
 
 
 def test_a_run_that_is_ended_still_reports(box, tmp_path):
-    command = [*FAULTPIN, "bench", scenario_file(tmp_path, "[[non_faults]]\nkinds = 'steady'\ncount = 500"), *box[0]]
+    command = [
+        *FAULTPIN,
+        "bench",
+        scenario_file(tmp_path, "[[non_faults]]\nkinds = 'steady'\ncount = 500"),
+        *box["open"],
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, cwd=tmp_path) as bench:
         assert "1/500" in bench.stderr.readline()
         bench.terminate()
