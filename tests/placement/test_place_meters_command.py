@@ -89,3 +89,8 @@ def test_a_site_without_sources_is_refused(capsys, tmp_path):
     path.write_text(re.sub(r"sources = \[.*?\n\]", "", CIGRE.read_text(), flags=re.DOTALL))
     code, _, err = place(capsys, site=path)
     assert code == 2 and "needs a closed source" in err
+
+
+def test_it_says_when_the_meters_in_place_are_enough(capsys):
+    _, out, _ = place(capsys, "--trials", 4, site=site_path("line500"))
+    assert "own meters did as well" in out

@@ -45,3 +45,11 @@ def test_trials_fall_on_each_line_by_its_length():
     lines = [trial.line for trial in trials_on(CIGRE, 100)]
     total_km = sum(line.length_km for line in CIGRE.closed_lines)
     assert all(abs(lines.count(ln.name) - 100 * ln.length_km / total_km) < 2 for ln in CIGRE.closed_lines)
+
+
+def test_a_small_lead_is_put_down_to_chance():
+    def missing(count):
+        return Contender((), 0.05, [np.inf] * count + [0.0] * (100 - count))
+
+    assert missing(5).clearly_beats(missing(15))
+    assert not missing(12).clearly_beats(missing(15)) and not missing(15).clearly_beats(missing(5))

@@ -91,8 +91,8 @@ class Outcome:
 
     def _advice(self) -> list[str]:
         own, rows = self.study.site.meters, []
-        if self.present and self.present.found > self.ranking[0].found:
-            rows.append(f"The site file's meters, at {len(self.present.buses)} buses, found more than any of these.")
+        if self.present and self.present.buses != self.best and not self.ranking[0].clearly_beats(self.present):
+            rows.append("The site file's own meters did as well, to within chance, so a change may gain nothing.")
         for verb, is_kept in (("keeps", True), ("does without", False)):
             if names := [meter.name for meter in own if (meter.bus in self.best) == is_kept]:
                 rows.append(f"The best placement {verb} {', '.join(names)}.")

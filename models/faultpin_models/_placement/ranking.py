@@ -29,6 +29,11 @@ class Contender:
     def found(self) -> int:
         return sum(miss_km <= self.within_km for miss_km in self.misses_km)
 
+    def clearly_beats(self, other: "Contender") -> bool:
+        """By two standard errors, on the same trials. Only faults that just one of the two found carry any news."""
+        own, theirs = (np.array(side.misses_km) <= self.within_km for side in (self, other))
+        return bool(self.found - other.found > 2 * np.sqrt((own != theirs).sum()))
+
     def face(self, trials: Sequence[Trial], advance: Callable[[int], None]) -> None:
         """Runs those of the trials that it has not run yet."""
         while batch := trials[len(self.misses_km) :][:_AT_ONCE]:
