@@ -72,7 +72,7 @@ def test_a_failed_reclose_is_shot_two_at_the_first_shots_place_and_a_good_one_is
     first, second = alarms(site, recorded(site, fault, rough=True, duration_s=0.6))
     assert (first.shot, second.shot, second.distance_km) == (1, 2, first.distance_km)
     assert "first_shot_used" in second.flags
-    assert first.id != second.id
+    assert (first.id != second.id, second.fault_type) == (True, "CG")
     healed = replace(fault, trip=replace(fault.trip, successful=True))
     assert alarm(site, recorded(site, healed, rough=True, duration_s=0.6)).shot == 1
 

@@ -12,6 +12,7 @@ from faultpin._features.observation import Phasors
 from faultpin._phases import FAULT_TYPES
 from faultpin._site.load import parse_site
 from faultpin._site.model import Meter
+from faultpin._site.topology import distance_km
 from faultpin_hil._simulator.variation import random_fault, roughen
 from support.analysis import covers, from_phasors, solved, true_km
 from support.common import example_site
@@ -173,3 +174,11 @@ def test_no_distance_is_given_where_every_place_fits():
     event = from_phasors(site_of(f"lines = [{line}]\n{NEAR}"), meters)
     assert (event.kind, event.fault_type, event.distance_km, event.interval_km) == ("fault", "AG", None, None)
     assert "Every place" in event.reason
+
+
+@pytest.mark.parametrize(("fault_type", "line", "offset_km", "ohm"), [("AG", "85", 0.002, 1), ("CG", "116", 0.194, 20)])
+def test_a_large_feeder_at_light_load_is_searched_whole(fault_type, line, offset_km, ohm):
+    site = example_site("feeder135")
+    light = replace(site, loads=tuple(replace(k, kw=0.6 * k.kw, kvar=0.6 * k.kvar) for k in site.loads))
+    event = from_phasors(site, {"head": solved(light, fault_type, line, offset_km, ohm)["head"]})
+    assert event.distance_km == pytest.approx(distance_km(site, "1", line, offset_km), abs=0.15)

@@ -101,7 +101,7 @@ def with_answer(event: Event, answer: Estimate) -> Event:
 
 
 def preferring_first_shot(event: Event, first: Event) -> Event:
-    """A reclose has no load flow before it and often a half-open line, so the first shot's place stands."""
+    """A reclose has no load flow before it and often a half-open line, so the first shot's answer stands."""
     if (
         event.kind != "fault"
         or not first.candidates
@@ -109,6 +109,7 @@ def preferring_first_shot(event: Event, first: Event) -> Event:
     ):
         return event
     answer = Estimate(first.method or "auto", first.candidates, first.interval_km, flags=("first_shot_used",))
+    event = replace(event, fault_type=first.fault_type, type_confidence=first.type_confidence)
     return replace(with_answer(event, answer), distance_from=first.distance_from)
 
 
@@ -169,7 +170,7 @@ def _kind(case: Case, sightings: dict[str, Sighting], referee: Estimate, certain
         return "disturbance", _PAST_THE_END
     if case.fault_type == "ABC" and len(terminals) == 1:
         # Cold load passes for a three-phase resistance, and so does a change of flow on a line fed from both ends.
-        resistance_ohm = (referee.candidates[0].resistance_ohm or 0.0) if referee.candidates else math.inf
+        resistance_ohm = min((c.resistance_ohm or 0.0 for c in referee.candidates), default=math.inf)
         if any("energised_onto_fault" in seen.flags for seen in case.observations.values()):
             most_ohm = _MOST_ENERGISED_OHM
         else:

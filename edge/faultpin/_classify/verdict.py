@@ -160,10 +160,12 @@ def _after_closing(phasors: Phasors, was_open: Array, sag: float) -> Finding:
 
 def _from_voltages(observation: Observation, fault_type: str, sag: float) -> Finding:
     phasors = observation.phasors
-    if sag < _VOLTAGE_ONLY_PICKUP * (5 if fault_type == "ABC" else 1) or (
-        "short_window" in observation.flags and sag < DEEP_SAG
-    ):
+    if sag < _VOLTAGE_ONLY_PICKUP:
         return Finding.NOTHING
+    brief = "short_window" in observation.flags and sag < 2 * DEEP_SAG
+    rose = (np.abs(phasors.fault) > np.abs(phasors.pre)).all()
+    if (brief or rose or (fault_type == "ABC" and sag < _NOTICEABLE_SAG)) and not open_poles(phasors).any():
+        return Finding.SWITCHING
     if np.abs(phasors.fault).max() < _OPEN_SHARE * np.abs(phasors.pre).max() / 4:
         return Finding.OPENING
     if open_poles(phasors).any():

@@ -74,7 +74,7 @@ class Doubts:
             [np.full(len(block.starts), block.name == "load" and len(block.starts) > 1) for block in self._blocks]
         )
         parts = [*self._gains(errors), *self._lines(), *self._charging(), *self._capacitors(), *self._fault()]
-        self.others = np.hstack([*parts, *self._open_ends(), self._load_law()])
+        self.others = np.hstack([*parts, *self._source_impedances(), *self._open_ends(), self._load_law()])
         self.along = (by_reading * np.exp(1j * np.angle(model.measured))).reshape(len(by_reading), -1)
         """(equation, state and row): for one volt or ampere more in a reading's magnitude."""
 
@@ -142,29 +142,36 @@ class Doubts:
         known, buses = model.source_is_stated, model.source_bus
 
         def by_emf(pattern: Array) -> Array:
-            currents = model.stated_source_s @ pattern * model.emf_v[:, None]
+            currents = model.source_s @ pattern * model.emf_v[:, None]
             return self._stack(self._injected(buses, np.array([currents, currents])))
 
-        change_v = np.array([model.source_change_v(voltages) for voltages in self.voltages])
-        by_z = [
-            self._stack(self._injected(buses, change_v @ part * model.source_sequence_s[:, sequence, None]))
-            for sequence, part in enumerate((_POSITIVE_PART, _ZERO_PART))
-        ]
-        by_source_z = np.stack(by_z, axis=2).reshape(len(by_z[0]), -1)
-        by_unbalance = np.stack([by_emf(TO_PHASES[:, 0]), by_emf(TO_PHASES[:, 2])], axis=2).reshape(by_source_z.shape)
+        by_unbalance = np.stack([by_emf(TO_PHASES[:, 0]), by_emf(TO_PHASES[:, 2])], axis=2).reshape(-1, 2 * len(buses))
         by_positive = by_emf(POSITIVE)
         emf = np.where(known, _EMF, _UNKNOWN_EMF)
         unbalance = np.where(known, _EMF_UNBALANCE, _UNKNOWN_UNBALANCE).repeat(2)
-        z = np.where(known, model.site.uncertainty.source_percent / 100 + 1j * _SOURCE_RADIANS, _UNKNOWN_SOURCE).repeat(
-            2
-        )
         yield _Block.each("emf", by_positive, emf.real)
         yield _Block.each("emf", by_positive, 1j * emf.imag)
         yield _Block.each("unbalance", by_unbalance, unbalance)
         yield _Block.each("unbalance", by_unbalance, 1j * unbalance)
-        yield _Block("source_z", by_source_z, z.real, np.arange(0, len(z), 2))
-        yield _Block.each("source_z", by_source_z, z.real / 2)
-        yield _Block.each("source_z", by_source_z, 1j * z.imag)
+
+    def _source_impedances(self) -> Iterator[Array]:
+        """These act on the change alone, since the EMFs take up the load flow.
+
+        They are never adjusted: their effect depends too much on the trial's place to be undone for other places.
+        """
+        model = self._model
+        if not len(model.source_bus):
+            return
+        change_v = (self.voltages - self.voltages[0])[:, model.source_bus]
+        by_z1, by_z0 = (
+            self._stack(self._injected(model.source_bus, change_v @ part * model.source_sequence_s[:, sequence, None]))
+            for sequence, part in enumerate((_POSITIVE_PART, _ZERO_PART))
+        )
+        stated = model.site.uncertainty.source_percent / 100 + 1j * _SOURCE_RADIANS
+        sigma = np.where(model.source_is_stated, stated, _UNKNOWN_SOURCE)
+        yield (by_z1 + by_z0) * sigma.real
+        for by_z in (by_z1, by_z0):
+            yield np.hstack([by_z * sigma.real / 2, by_z * 1j * sigma.imag])
 
     def _gains(self, errors: ChannelErrors) -> Iterator[Array]:
         yield self._by_gain * errors.gain.real
@@ -226,7 +233,7 @@ class Doubts:
         far_sag_v = np.abs(self.voltages[1] - self.voltages[0])[model.source_bus[unknown]].max()
         for pattern in TO_PHASES.T:
             emf_v = _UNKNOWN_SWING * max(sag_v, far_sag_v) * pattern
-            currents = model.stated_source_s[unknown] @ emf_v
+            currents = model.source_s[unknown] @ emf_v
             column = self._stack(self._injected(model.source_bus[unknown], np.array([0 * currents, currents])))
             yield np.hstack([column, 1j * column])
 

@@ -8,10 +8,10 @@ import numpy as np
 from faultpin._features.observation import Phasors
 from faultpin._features.source import shows_series_compensation, source_impedances_ohm
 from faultpin._grid.circuit import HOLD_S, Circuit, Readout
-from faultpin._grid.network import network_of
+from faultpin._grid.network import Network, network_of
 from faultpin._locate.case import Case
 from faultpin._locate.fit.boundary import boundary_of
-from faultpin._phases import POSITIVE, TO_PHASES, TO_SEQUENCES, Array
+from faultpin._phases import POSITIVE, TO_PHASES, TO_SEQUENCES, Array, sequence_values
 from faultpin._site.topology import voltage_ratios
 
 # An unknown infeed is taken to be like the one behind the meter, drawn towards a typical grid's.
@@ -28,8 +28,6 @@ class Adjustments:
     emf: Array
     unbalance: Array
     """Per source: zero- and negative-sequence EMF, as a share of the positive."""
-    source_z: Array
-    """Per source: Z1 and Z0."""
     clock: Array
 
 
@@ -66,17 +64,12 @@ class Model:
         self._add_sources(phasors[0])
         count = len(self.source_bus)
         self.adjustments = Adjustments(
-            *(
-                np.zeros(shape, complex)
-                for shape in (len(network.loads.bus), count, (count, 2), (count, 2), len(phasors))
-            )
+            *(np.zeros(shape, complex) for shape in (len(network.loads.bus), count, (count, 2), len(phasors)))
         )
-        self._reference_v = np.zeros((count, 3), complex)
         self._last_v: Array | None = None
         self.capacitor_extra_a = np.zeros((len(network.layout.capacitors), 3), complex)
         self.rebuild()
         self._align_clocks()
-        self._reference_v = self.open_v[0][self.source_bus]
 
     def rebuild(self, faulted_v: Array | None = None) -> None:
         """Solves the circuit again. `faulted_v` is the last fault solution, for what is not linear."""
@@ -84,20 +77,15 @@ class Model:
         self.measured = self._measured * np.exp(adjusted.clock)[self.row_meter]
         """(state, row), on one clock. State 0 is before the fault."""
         self.leg_s = np.tile(np.exp(adjusted.load) * loads.admittances(self._last_v, network.frequency_ratio), (2, 1))
-        self.source_sequence_s = np.exp(-adjusted.source_z) / self._source_z_ohm
-        source_s = _phase_admittances(self.source_sequence_s)
         shunts_s = loads.bus_admittances(self.leg_s[0], network.bus_count)
-        np.add.at(shunts_s, self.source_bus, source_s)
+        np.add.at(shunts_s, self.source_bus, self.source_s)
         shunts_s[self.held_bus] += HOLD_S * np.eye(3)
         self.circuit = Circuit(network, shunts_s)
         self.sensitivity = self.circuit.voltages(self.readout.weights[:, :, self.fitted_rows])
 
-        # An adjusted source impedance acts only on changes from the first estimate, so it leaves the load flow alone.
         self.emf_v = self._emf_v * np.exp(adjusted.emf)
         emf_v = self.emf_v[:, None] * (POSITIVE + adjusted.unbalance @ TO_PHASES[:, ::2].T)
-        source_a = (
-            self.stated_source_s @ (emf_v - self._reference_v)[..., None] + source_s @ self._reference_v[..., None]
-        )
+        source_a = self.source_s @ emf_v[..., None]
         injected_a = np.zeros((2, network.bus_count, 3), complex)
         np.add.at(injected_a, (slice(None), self.source_bus), source_a[..., 0])
         self._source_a = injected_a[0].copy()
@@ -117,9 +105,6 @@ class Model:
         )
         return np.asarray((self.measured - predicted)[:, self.fitted_rows])
 
-    def source_change_v(self, voltages: Array) -> Array:
-        return np.asarray(voltages[self.source_bus] - self._reference_v)
-
     def metered_branches(self) -> list[tuple[int, int, slice]]:
         """For each current meter: its branch, which end, and its current rows."""
         found = []
@@ -137,10 +122,10 @@ class Model:
             stated, open_ends = stated[:0], []
         self.source_bus = np.array([*network.source_bus[stated], *open_ends], int)
         self.source_is_stated = np.arange(len(self.source_bus)) < len(stated)
-        guess = _unknown_source_ohm(first, network.nominal_kv) if open_ends else ()
-        self._source_z_ohm = np.array([*network.source_z_ohm[stated], *[guess] * len(open_ends)]).reshape(-1, 2)
+        guess = _unknown_source_ohm(first, network) if open_ends else ()
+        self.source_sequence_s = 1 / np.array([*network.source_z_ohm[stated], *[guess] * len(open_ends)]).reshape(-1, 2)
         self._emf_v = np.array([*network.source_emf_v[stated, 0], *network.bus_nominal_v[open_ends]], complex)
-        self.stated_source_s = _phase_admittances(1 / self._source_z_ohm)
+        self.source_s = np.asarray(TO_PHASES * self.source_sequence_s[:, None, [1, 0, 0]] @ TO_SEQUENCES)
 
     def _align_clocks(self) -> None:
         """Turns each meter's phasors, and the sources, to fit the load flow. It is linear in those turns."""
@@ -185,11 +170,6 @@ def _varistor_share(current_pu: Array) -> Array:
     return np.where(current_pu > _VARISTOR_ONSET_PU, x + 1j * r, 1)
 
 
-def _phase_admittances(sequence_s: Array) -> Array:
-    """From (source, [positive, zero])."""
-    return np.asarray(TO_PHASES * sequence_s[:, None, [1, 0, 0]] @ TO_SEQUENCES)
-
-
 def _kv_at_source(case: Case, measured_kv: float) -> float:
     return max(
         round(measured_kv / voltage_ratios(case.site)[case.site.meter_named[next(iter(case.observations))].bus], 2),
@@ -197,8 +177,11 @@ def _kv_at_source(case: Case, measured_kv: float) -> float:
     )
 
 
-def _unknown_source_ohm(first: Phasors, nominal_kv: float) -> tuple[complex, complex]:
-    typical = _TYPICAL_SOURCE_OHM_PER_KV * nominal_kv
+def _unknown_source_ohm(first: Phasors, network: Network) -> tuple[complex, complex]:
+    """Z1 and Z0. An infeed is partly transformers and partly lines like this one, so its angle lies between."""
+    typical = _TYPICAL_SOURCE_OHM_PER_KV * network.nominal_kv
     local = abs(source_impedances_ohm(first)[0]) if first.has_currents else typical
-    z = math.sqrt(typical * min(max(local, typical / 10), typical * 10)) * complex(np.exp(1j * _TYPICAL_SOURCE_RADIANS))
-    return z, z
+    size = math.sqrt(typical * min(max(local, typical / 10), typical * 10))
+    line_radians = np.angle(sequence_values(network.layout.z_ohm_per_km[0]))
+    z1, z0 = size * np.exp(0.5j * (line_radians + _TYPICAL_SOURCE_RADIANS))
+    return z1, z0

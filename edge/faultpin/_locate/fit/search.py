@@ -8,7 +8,7 @@ from faultpin._locate.case import Case
 from faultpin._locate.fit.doubts import Doubts, Trial
 from faultpin._locate.fit.model import Model
 from faultpin._locate.fit.noise import channel_errors
-from faultpin._locate.fit.segments import SegmentFits, Segments, as_real, fit_segments, terms
+from faultpin._locate.fit.segments import SegmentFits, Segments, as_real, fit_segments
 from faultpin._locate.fit.weights import Covariance, Weights
 from faultpin._phases import Array, fault_paths
 
@@ -16,10 +16,11 @@ _MOST_ROUNDS = 12
 _LARGEST_STEP = 0.7
 _SETTLED_STEP = 0.03
 _VOLTAGE_STEP_WEIGHT = 1000.0
+_RANKED_STEP = 0.05
 _SHORTLIST = 32
 _HOPELESS_MISFIT = 60.0
 _EXACT_PRIOR_COST = 9.0
-_FREEDOM_TO_TEST_EXACTNESS = 20
+_AMPLE_FREEDOM = 20
 _USUAL_EARTH_FAULT_OHM = 20.0
 _USUAL_PHASE_FAULT_OHM = 4.0
 _INFEED_SLACK = 0.1
@@ -33,7 +34,6 @@ class Scan:
     penalty: Array
     cost: Array
     freedom: int
-    residual: Array
 
     @property
     def best(self) -> int:
@@ -79,19 +79,21 @@ def fit_case(case: Case) -> Fit | None:
         covariance = Covariance(model, doubts, errors, deviations)
         weights, design = Weights(covariance), as_real(segments.design(model))
         scan = _scan(model, weights.whiten(design), case.fault_type)
-        pull = weights.pull(scan.residual)
+        pull = weights.pull(scan.fits.residual[scan.best])
         if (number > 2 and step < _SETTLED_STEP) or number == _MOST_ROUNDS:
             break
         best, fits = scan.best, scan.fits
         trial = Trial(segments.point(best, fits.place[best]), paths, scan.path_a, fits.resistance_ohm[best])
         deviations, step = _adjust(model, doubts, deviations, -covariance.adjusted.T @ pull)
         step = max(step, _rebuild(model, trial))
-        if len(scan.cost) > _SHORTLIST:
+        # Until the loads are about right, and without meters to spare, the true place may still fit badly.
+        ranked = step < _RANKED_STEP and (number > 1 or scan.freedom >= _AMPLE_FREEDOM)
+        if ranked and len(scan.cost) > _SHORTLIST:
             limit = max(np.sort(scan.cost)[_SHORTLIST - 1], 3 * scan.cost[best] + _HOPELESS_MISFIT)
             segments = segments.only(model, scan.cost <= limit)
 
     ranking = scan
-    if scan.freedom >= _FREEDOM_TO_TEST_EXACTNESS:
+    if scan.freedom >= _AMPLE_FREEDOM:
         sharp_weights = Weights(covariance, exact=True)
         sharp = _scan(model, sharp_weights.whiten(design), case.fault_type)
         if sharp_weights.surprise + sharp.cost.min() + _EXACT_PRIOR_COST < weights.surprise + scan.cost.min():
@@ -105,9 +107,7 @@ def _scan(model: Model, whitened: Array, fault_type: str) -> Scan:
     cost = fits.misfit + penalty + (np.minimum(fits.resistance_ohm, 0) / fits.sigma_ohm) ** 2
     if not np.isfinite(cost).all():
         raise np.linalg.LinAlgError("the fit ran away")
-    best = cost.argmin()
-    residual = whitened[best] @ terms(fits.place, fits.resistance_ohm, fits.currents)[best]
-    return Scan(fits, penalty, cost, len(residual) - fits.currents.shape[1] - 2, residual)
+    return Scan(fits, penalty, cost, fits.residual.shape[1] - fits.currents.shape[1] - 2)
 
 
 def _implausibility(model: Model, fits: SegmentFits, fault_type: str) -> Array:

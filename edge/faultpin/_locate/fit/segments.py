@@ -55,7 +55,7 @@ class Segments:
         return Points.along(self._knots.network, self.span[[segment]], np.array([fraction]))
 
     def design(self, model: Model) -> Array:
-        """(equation, segment, term): the fault-time equations, model less measurement, are this times `terms`."""
+        """(equation, segment, term): the fault-time equations, model less measurement, are this times `_terms`."""
         paths, knots = self.paths, self._knots
         count, rows = paths.shape[1], len(model.fitted_rows)
         response = self._direct - (paths.T @ knots.sample(model.sensitivity)).transpose(0, 2, 1)
@@ -69,7 +69,7 @@ class Segments:
         return np.concatenate([powers.transpose(2, 0, 1, 3).reshape(rows + count, len(self.span), -1), by_drop], axis=2)
 
 
-def terms(place: Array, resistance_ohm: Array, currents: Array) -> Array:
+def _terms(place: Array, resistance_ohm: Array, currents: Array) -> Array:
     """(segment, term), for currents given as their real parts and then their imaginary parts."""
     with_one = np.concatenate([np.ones((len(place), 1)), currents], axis=1)
     place = place[:, None]
@@ -83,6 +83,7 @@ class SegmentFits:
     place: Array
     resistance_ohm: Array
     currents: Array
+    residual: Array
     misfit: Array
     slope: Array
     curvature: Array
@@ -109,13 +110,24 @@ def fit_segments(whitened: Array) -> SegmentFits:
         inverse = _inverse_gram(others)
         taken_up = inverse @ (others.transpose(0, 2, 1) @ pair)
         left = pair - others @ taken_up
-        (misfit, slope), (_, curvature) = (left.transpose(0, 2, 1) @ left).transpose(1, 2, 0)
+        (_, slope), (_, curvature) = (left.transpose(0, 2, 1) @ left).transpose(1, 2, 0)
         step = np.clip(place - slope / (curvature + 1e-9), 0, 1) - place
         moved = taken_up[:, :, 0] + taken_up[:, :, 1] * step[:, None]
         place, ohm, currents = place + step, ohm - moved[:, 0], currents - moved[:, 1:]
-    misfit = np.maximum(misfit + step * (2 * slope + curvature * step), 0)
+    # Where the steps have not converged, the parabola promises a fit that does not exist.
+    residual = (whitened @ _terms(place, ohm, currents)[:, :, None])[:, :, 0]
     sigma_ohm = np.sqrt(np.abs(inverse[:, 0, 0]))
-    return SegmentFits(place, ohm, currents, misfit, slope + curvature * step, curvature, -taken_up[:, 0, 1], sigma_ohm)
+    return SegmentFits(
+        place,
+        ohm,
+        currents,
+        residual,
+        (residual**2).sum(axis=1),
+        slope + curvature * step,
+        curvature,
+        -taken_up[:, 0, 1],
+        sigma_ohm,
+    )
 
 
 def _inverse_gram(columns: Array) -> Array:
