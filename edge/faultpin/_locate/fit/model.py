@@ -1,5 +1,6 @@
 """The circuit that the meters drive, with the loads, sources and clocks that the fit adjusts."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -8,15 +9,16 @@ import numpy as np
 from faultpin._features.observation import Phasors
 from faultpin._features.source import shows_series_compensation, source_impedances_ohm
 from faultpin._grid.circuit import HOLD_S, Circuit, Readout
-from faultpin._grid.network import Network, network_of
+from faultpin._grid.network import network_of
 from faultpin._locate.case import Case
 from faultpin._locate.fit.boundary import boundary_of
-from faultpin._phases import POSITIVE, TO_PHASES, TO_SEQUENCES, Array, sequence_values
+from faultpin._phases import POSITIVE, TO_PHASES, TO_SEQUENCES, Array
 from faultpin._site.topology import voltage_ratios
 
 # An unknown infeed is taken to be like the one behind the meter, drawn towards a typical grid's.
 _TYPICAL_SOURCE_OHM_PER_KV = 0.06
 _TYPICAL_SOURCE_RADIANS = math.radians(84)
+_LEAST_SOURCE_RADIANS = math.radians(45)
 _VARISTOR_ONSET_PU = 0.98
 
 
@@ -122,7 +124,7 @@ class Model:
             stated, open_ends = stated[:0], []
         self.source_bus = np.array([*network.source_bus[stated], *open_ends], int)
         self.source_is_stated = np.arange(len(self.source_bus)) < len(stated)
-        guess = _unknown_source_ohm(first, network) if open_ends else ()
+        guess = _unknown_source_ohm(first, network.nominal_kv) if open_ends else ()
         self.source_sequence_s = 1 / np.array([*network.source_z_ohm[stated], *[guess] * len(open_ends)]).reshape(-1, 2)
         self._emf_v = np.array([*network.source_emf_v[stated, 0], *network.bus_nominal_v[open_ends]], complex)
         self.source_s = np.asarray(TO_PHASES * self.source_sequence_s[:, None, [1, 0, 0]] @ TO_SEQUENCES)
@@ -177,11 +179,11 @@ def _kv_at_source(case: Case, measured_kv: float) -> float:
     )
 
 
-def _unknown_source_ohm(first: Phasors, network: Network) -> tuple[complex, complex]:
-    """Z1 and Z0. An infeed is partly transformers and partly lines like this one, so its angle lies between."""
-    typical = _TYPICAL_SOURCE_OHM_PER_KV * network.nominal_kv
-    local = abs(source_impedances_ohm(first)[0]) if first.has_currents else typical
-    size = math.sqrt(typical * min(max(local, typical / 10), typical * 10))
-    line_radians = np.angle(sequence_values(network.layout.z_ohm_per_km[0]))
-    z1, z0 = size * np.exp(0.5j * (line_radians + _TYPICAL_SOURCE_RADIANS))
-    return z1, z0
+def _unknown_source_ohm(first: Phasors, nominal_kv: float) -> tuple[complex, complex]:
+    typical = _TYPICAL_SOURCE_OHM_PER_KV * nominal_kv
+    local = source_impedances_ohm(first)[0] if first.has_currents else 0j
+    if not _LEAST_SOURCE_RADIANS < cmath.phase(local) < math.pi - _LEAST_SOURCE_RADIANS:
+        local = cmath.rect(abs(local) or typical, _TYPICAL_SOURCE_RADIANS)
+    size = math.sqrt(typical * min(max(abs(local), typical / 10), typical * 10))
+    z = cmath.rect(size, (min(cmath.phase(local), math.pi / 2) + _TYPICAL_SOURCE_RADIANS) / 2)
+    return z, z
