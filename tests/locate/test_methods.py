@@ -1,10 +1,14 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from faultpin._locate import METHODS
 from faultpin._phases import FAULT_TYPES
+from faultpin_hil._simulator.conditions import Harmonic, Supply
 from faultpin_hil._simulator.incidents import Fault
+from faultpin_hil._simulator.instruments import noisy
+from faultpin_hil._simulator.simulate import simulate
 from support.analysis import alarm, from_phasors, recorded, solved
 from support.common import example_site
 from support.simulated import site_of
@@ -71,3 +75,14 @@ def test_scan_holds_the_papers_380_m_up_to_500_ohms(line, offset_km, ohm):
     event = alarm(site, recorded(site, Fault("AG", line, offset_km, ohm)), "scan")
     assert (event.line, event.offset_km) == (line, pytest.approx(offset_km, abs=0.38))
     assert event.resistance_ohm == pytest.approx(ohm, rel=0.02)
+
+
+def test_the_grids_harmonics_break_a_tie_that_a_generator_makes():
+    site, fault = example_site("branched8"), Fault("AB", "L7", 1.5, 100)
+    plain, probed = (
+        alarm(site, {"head": noisy(simulate(site, fault, supply=Supply(0.0, harmonics))["head"], 0.3, rng)})
+        for harmonics, rng in (((), np.random.default_rng(1)), ((Harmonic(5, 0.02, 0.0),), np.random.default_rng(1)))
+    )
+    assert max(c.probability for c in plain.candidates if c.line == "L1") > 0.3
+    assert probed.distance_km == pytest.approx(11.9, abs=1)
+    assert probed.interval_km == pytest.approx(plain.interval_km, abs=1)

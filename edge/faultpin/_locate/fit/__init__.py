@@ -2,5 +2,5 @@
 
 `boundary` says where the model stops, `model` holds what is adjusted, `doubts` says how every unknown moves the
 readings, `noise` and `weights` weigh them, `segments` fits place and resistance everywhere, `search` iterates, and
-`posterior` and `answer` read off the result.
+`posterior` and `answer` read off the result. `harmonic_probe` and `best_type` serve two hard cases.
 """

@@ -1,11 +1,12 @@
 """Alternates between the place of the fault and everything else that is unknown, until both stand still."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from faultpin._locate.case import Case
 from faultpin._locate.fit.doubts import Doubts, Trial
+from faultpin._locate.fit.harmonic_probe import probe_penalty
 from faultpin._locate.fit.model import Model
 from faultpin._locate.fit.noise import channel_errors
 from faultpin._locate.fit.segments import SegmentFits, Segments, as_real, fit_segments
@@ -16,6 +17,7 @@ _MOST_ROUNDS = 12
 _LARGEST_STEP = 0.7
 _SETTLED_STEP = 0.03
 _VOLTAGE_STEP_WEIGHT = 1000.0
+_RIVAL_MISFIT = 6.0
 _RANKED_STEP = 0.05
 _SHORTLIST = 32
 _HOPELESS_MISFIT = 60.0
@@ -56,7 +58,7 @@ class Fit:
     segments: Segments
     scan: Scan
     ranking: Scan
-    """The same, or a sharper one where the readings prove the site file nearly exact. It never narrows the interval."""
+    """The same, or a sharper one that orders the candidates but never narrows the interval."""
     load_flow_misfit: float
     """Chi-square for each degree of freedom, before the fault."""
     suspicion: Array
@@ -93,6 +95,9 @@ def fit_case(case: Case) -> Fit | None:
             segments = segments.only(model, scan.cost <= limit)
 
     ranking = scan
+    if len(set(segments.span[scan.cost < scan.cost.min() + _RIVAL_MISFIT])) > 1:
+        probed = probe_penalty(case, model, segments, scan.fits)
+        ranking = replace(scan, penalty=scan.penalty + probed)
     if scan.freedom >= _AMPLE_FREEDOM:
         sharp_weights = Weights(covariance, exact=True)
         sharp = _scan(model, sharp_weights.whiten(design), case.fault_type)
