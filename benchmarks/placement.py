@@ -20,7 +20,7 @@ from faultpin_models._placement.states import switched
 from faultpin_models._placement.study import Request, Study
 from faultpin_models._placement.trials import Trial, draw_trials, misses_km
 
-_SCENARIOS = (
+_SCENARIOS: tuple[tuple[str, list[str], list[list[str]]], ...] = (
     ("radial", ["open=generator"], [["11", "14"]]),
     ("generator", [], [["12", "14"], ["7", "15"]]),
     ("meshed", ["close=15-9"], [["7"]]),
@@ -61,7 +61,7 @@ def _seen_percent(study: Study, buses: list[str], trials: list[Trial]) -> float:
         replace(study.site, meters=study.meters_at(buses)),
         (study.surveys[0].solver.healthy, trials[0].faulted),
     )
-    seen = {meter.name: Observation(Phasors(*(state.read(meter) for state in states))) for meter in site.meters}
+    seen = {meter.name: Observation(Phasors(states[0].read(meter), states[1].read(meter))) for meter in site.meters}
     unseen = voltage.locate(Case(site, seen, "AG")).unseen_lines
     return _percent(np.array([trial.line not in unseen for trial in trials]))
 

@@ -50,6 +50,7 @@ def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, net
     certain = any(seen.verdict.finding is Finding.FAULT for seen in suspects.values())
     flags = list(event.flags)
     estimates: tuple[Estimate, ...] = ()
+    reason: str | None
     if site is None:
         kind, reason = _without_site(suspects[lead], certain)
     else:

@@ -31,8 +31,11 @@ def in_abc(observation: Observation, stated_rotation: str) -> Observation:
 
 
 def mirrored_phasors(phasors: Phasors) -> Phasors:
-    arrays = {key: value for key, value in vars(phasors).items() if isinstance(value, np.ndarray)}
-    return Phasors(**vars(phasors) | {key: value[_ORDER[: len(value)]] for key, value in arrays.items()})
+    order = _ORDER[: len(phasors.pre)]
+    pre_sigma, fault_sigma = (
+        None if sigma is None else sigma[order] for sigma in (phasors.pre_sigma, phasors.fault_sigma)
+    )
+    return Phasors(phasors.pre[order], phasors.fault[order], pre_sigma, fault_sigma, phasors.frequency_hz)
 
 
 def mirrored_type(fault_type: str) -> str:

@@ -64,6 +64,10 @@ def observe(capture: Capture) -> Observation:
         # A capacitive VT rings near the power frequency, so most of its error is in the phasor and not the residual.
         sigma[:3][unsettled] *= _VT_DOUBT_MULTIPLE
         flags.append("vt_transient")
+        settled = repair.settled_voltages(
+            change[start:end, :3], inception + first + start, inception, steady.radians_per_row
+        )
+        changed[:3] = changed[:3] if settled is None else settled
     frequency_hz = steady.radians_per_row * rate_hz / (2 * math.pi)
     phasors = Phasors(steady.phasors, steady.phasors + changed, steady.sigma, np.hypot(sigma, doubt), frequency_hz)
     if mended := repair.without_stuck_channels(phasors, waveforms.values):

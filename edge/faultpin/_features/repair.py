@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultpin._features.least_squares import decays, rms, solve, tones
+from faultpin._features.least_squares import decays, phasors_in, rms, solve, tones
 from faultpin._features.observation import Phasors
 from faultpin._phases import Array
 
+_VT_SETTLING_CYCLES = (0.01, *np.arange(0.1, 1.3, 0.05))
+_VT_GAIN = 2.0
 _CLIPPED_ROWS = 3
 _STUCK_SHARE = 0.01
 _LEAST_KNOWN_SHARE = 0.25
@@ -89,6 +91,7 @@ def without_stuck_channels(phasors: Phasors, values: Array) -> Phasors | None:
     if not stuck.any():
         return None
     balanced = -phasors.pre.reshape(-1, 3).sum(axis=1).repeat(3)
+    assert phasors.pre_sigma is not None and phasors.fault_sigma is not None
     doubt = np.where(stuck, np.abs(phasors.change).reshape(-1, 3).max(axis=1, keepdims=True), 0).ravel()
     stuck = stuck.ravel()
     return replace(
@@ -98,6 +101,20 @@ def without_stuck_channels(phasors: Phasors, values: Array) -> Phasors | None:
         pre_sigma=np.where(stuck, 0.05 * np.abs(balanced), phasors.pre_sigma),
         fault_sigma=np.where(stuck, np.maximum(doubt, 0.05 * np.abs(balanced)), phasors.fault_sigma),
     )
+
+
+def settled_voltages(change: Array, first_row: int, inception: int, radians_per_row: float) -> Array | None:
+    """The change of the voltage phasors, if they close on it with one time constant as capacitive VTs do."""
+    rows = np.arange(first_row, first_row + len(change))
+    cycles = (rows - inception) * radians_per_row / (2 * math.pi)
+    fits = []
+    for settling_cycles in _VT_SETTLING_CYCLES:
+        closing = tones(rows, radians_per_row) * -np.expm1(-cycles / settling_cycles)[:, None]
+        columns = np.column_stack([closing, decays(len(rows), 2 * math.pi / radians_per_row, 2)])
+        coefficients = solve(columns, change)
+        fits.append((float(np.linalg.norm(change - columns @ coefficients)), phasors_in(coefficients)))
+    misfit, phasors = min(fits, key=lambda fit: fit[0])
+    return phasors if misfit < fits[0][0] / _VT_GAIN else None
 
 
 def fill(values: Array, radians_per_row: float) -> tuple[Array, Array]:

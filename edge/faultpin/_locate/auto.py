@@ -15,6 +15,7 @@ from faultpin._locate.fit.search import Fit, fit_case
 
 _GROSS_CHI_SQUARE = 50.0
 _GROSS_LOAD_FLOW = 25.0
+_GROSS_PAIR_MISFIT = 400.0
 _MOST_METERS = 20
 _MOST_SET_ASIDE = 2
 _SUSPECTS_TRIED = 2
@@ -49,7 +50,7 @@ def _most_telling(case: Case) -> Case:
 
 def _without_liar(case: Case, fit: Fit) -> tuple[Case, Fit] | None:
     names = list(case.observations)
-    if len(names) == 2 and fit.load_flow_misfit > _GROSS_LOAD_FLOW:
+    if len(names) == 2 and (fit.load_flow_misfit > _GROSS_LOAD_FLOW or fit.scan.misfit > _GROSS_PAIR_MISFIT):
         # Two meters cannot outvote each other, so the first is kept unless the second alone fits better.
         suspects = names[::-1]
     elif len(names) > 2 and fit.suspicion.max() > _GROSS_CHI_SQUARE:

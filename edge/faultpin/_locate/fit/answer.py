@@ -7,13 +7,14 @@ from faultpin._event.model import Candidate, Estimate
 from faultpin._locate.case import Case
 from faultpin._locate.fit.posterior import candidates, interval_km, overshoot
 from faultpin._locate.fit.search import Fit
+from faultpin._locate.one_ended import reactance, takagi
 
 POOR_MISFIT = 4.0
 _UNEXPLAINED_MISFIT = 15.0
 _OUTSIDE_SIGMAS = 5.0
 _OUTSIDE_SHARE = 0.1  # nearer than this, wrong line data is the likelier cause, and the alarm must not be lost
 _PAST_THE_END = "The fault lies past the end of the lines."
-_IMPLAUSIBLE_PENALTY = 6.0
+_IMPLAUSIBLE_PENALTY = 2.0
 _BOLTED_DEG = 60.0
 _SURE_PROBABILITY = 0.9
 _TIE_RATIO = 0.9
@@ -26,7 +27,7 @@ def estimate_of(method: str, case: Case, fit: Fit | None, *, by_misfit: bool = F
     if fit is None:
         return Estimate(method, reason="No line in front of the meters has the phases of this fault.", outside=True)
     boundary, layout = fit.model.boundary, fit.model.network.layout
-    flags = ["poor_fit"] if max(fit.scan.misfit, fit.load_flow_misfit) > POOR_MISFIT else []
+    flags = ["poor_fit"] if max(fit.scan.misfit, fit.load_flow_misfit) > POOR_MISFIT or not fit.settled else []
     if any(span.line.conductor.b_us_per_km is None for span in layout.spans):
         flags.append("susceptance_estimated")
     if fit.model.hidden_compensation:
@@ -59,11 +60,12 @@ def estimate_of(method: str, case: Case, fit: Fit | None, *, by_misfit: bool = F
 
 
 def _mimics_resistance(case: Case, fit: Fit) -> bool:
-    """Whether an inductive loop was only made to fit by a high resistance under an unknown infeed at an odd angle."""
+    """Whether a bolted fault past the end was only made to fit by a resistance under an unknown infeed."""
     if fit.scan.penalty[fit.scan.best] < _IMPLAUSIBLE_PENALTY or fit.model.hidden_compensation:
         return False
     loops_ohm = [loop_impedance_ohm(p, case.fault_type) for p in case.phasors.values() if p.has_currents]
-    return bool(np.angle(loops_ohm, deg=True).min() > _BOLTED_DEG)
+    bolted = np.angle(loops_ohm, deg=True).min() > _BOLTED_DEG
+    return bool(bolted and not takagi(case).candidates and not reactance(case).candidates)
 
 
 def _least_current_ratio(fit: Fit) -> float:

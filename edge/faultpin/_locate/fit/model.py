@@ -88,9 +88,9 @@ class Model:
         self.emf_v = self._emf_v * np.exp(adjusted.emf)
         emf_v = self.emf_v[:, None] * (POSITIVE + adjusted.unbalance @ TO_PHASES[:, ::2].T)
         source_a = self.source_s @ emf_v[..., None]
-        injected_a = np.zeros((2, network.bus_count, 3), complex)
-        np.add.at(injected_a, (slice(None), self.source_bus), source_a[..., 0])
-        self._source_a = injected_a[0].copy()
+        self._source_a = np.zeros((network.bus_count, 3), complex)
+        np.add.at(self._source_a, self.source_bus, source_a[..., 0])
+        injected_a = np.array([self._source_a, self._source_a])
         if len(self.held_bus):
             injected_a[:, self.held_bus] += HOLD_S * self.measured[:, self.held_rows]
         self._extra_reading = np.zeros(len(self.row_meter), complex)

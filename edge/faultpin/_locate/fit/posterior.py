@@ -37,7 +37,7 @@ def candidates(case: Case, fit: Fit, *, by_misfit: bool = False) -> tuple[Candid
     spans = fit.model.network.layout.spans
     segments_of: dict[str, list[int]] = {}
     mass = density.mass.sum(axis=1)
-    for segment in np.flatnonzero(mass > 1e-6):
+    for segment in np.flatnonzero(mass > 1e-6).tolist():
         segments_of.setdefault(spans[fit.segments.span[segment]].line.name, []).append(segment)
     found = []
     for line, segments in segments_of.items():

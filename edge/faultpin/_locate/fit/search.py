@@ -17,6 +17,7 @@ _MOST_ROUNDS = 12
 _LARGEST_STEP = 0.7
 _SETTLED_STEP = 0.03
 _VOLTAGE_STEP_WEIGHT = 1000.0
+_SETTLED_CURRENT = 0.5
 _RIVAL_MISFIT = 6.0
 _RANKED_STEP = 0.05
 _SHORTLIST = 32
@@ -63,6 +64,7 @@ class Fit:
     """Chi-square for each degree of freedom, before the fault."""
     suspicion: Array
     """See `Weights.suspicion`."""
+    settled: bool
 
 
 def fit_case(case: Case) -> Fit | None:
@@ -82,7 +84,10 @@ def fit_case(case: Case) -> Fit | None:
         weights, design = Weights(covariance), as_real(segments.design(model))
         scan = _scan(model, weights.whiten(design), case.fault_type)
         pull = weights.pull(scan.fits.residual[scan.best])
-        if (number > 2 and step < _SETTLED_STEP) or number == _MOST_ROUNDS:
+        # The doubts scale with the trial's current, so they say little of a place that draws quite another.
+        drawn_a, tried_a = np.linalg.norm(scan.path_a), np.linalg.norm(trial.path_a)
+        settled = number > 2 and step < _SETTLED_STEP and abs(drawn_a - tried_a) < _SETTLED_CURRENT * (tried_a + 1)
+        if settled or number == _MOST_ROUNDS:
             break
         best, fits = scan.best, scan.fits
         trial = Trial(segments.point(best, fits.place[best]), paths, scan.path_a, fits.resistance_ohm[best])
@@ -103,7 +108,8 @@ def fit_case(case: Case) -> Fit | None:
         sharp = _scan(model, sharp_weights.whiten(design), case.fault_type)
         if sharp_weights.surprise + sharp.cost.min() + _EXACT_PRIOR_COST < weights.surprise + scan.cost.min():
             ranking = sharp
-    return Fit(model, segments, scan, ranking, weights.load_flow_misfit, weights.suspicion(pull, model.row_meter))
+    suspicion = weights.suspicion(pull, model.row_meter)
+    return Fit(model, segments, scan, ranking, weights.load_flow_misfit, suspicion, bool(settled))
 
 
 def _scan(model: Model, whitened: Array, fault_type: str) -> Scan:
