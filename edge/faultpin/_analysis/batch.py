@@ -3,7 +3,8 @@
 from datetime import datetime
 
 from faultpin._analysis.conclude import conclude, preferring_first_shot
-from faultpin._analysis.tracker import Sighting, Tracker
+from faultpin._analysis.sighting import Sighting
+from faultpin._analysis.tracker import Tracker
 from faultpin._classify.verdict import Finding
 from faultpin._detect.detector import captures_in
 from faultpin._event.model import Event

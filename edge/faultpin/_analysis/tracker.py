@@ -1,16 +1,13 @@
 """Follows one meter's captures, to tell a fault from its growth, its clearing and a reclose."""
 
-import hashlib
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from dataclasses import replace
 
 import numpy as np
 
-from faultpin._analysis.rotation import in_abc
-from faultpin._classify.verdict import Finding, Verdict, judge, open_poles
+from faultpin._analysis.sighting import Sighting
+from faultpin._classify.verdict import Finding, judge, open_poles
 from faultpin._detect.detector import AFTER_S
 from faultpin._features.observation import Observation, Phasors
-from faultpin._features.observe import observe
 from faultpin._phases import POSITIVE, TO_SEQUENCES
 from faultpin._samples.waveforms import Capture
 from faultpin._site.model import Meter
@@ -26,46 +23,6 @@ _CLEARED_SHARE = 0.3
 _STRONGER_MULTIPLE = 2.5
 _LIGHT_SAG = 0.1
 _STANDING_EARTH_SHARE = 0.25
-
-
-@dataclass(eq=False)
-class Sighting:
-    """One event as one meter saw it. What happens later to the same fault is written into it."""
-
-    observation: Observation
-    verdict: Verdict
-    time: datetime | None
-    key: str
-    """Tells this event from any other of the same meter."""
-    offset_s: float = 0.0
-    """From the start of the stream to the first row of the observation's waveforms."""
-    inception_s: float | None = None
-    duration_s: float | None = None
-    shot: int = 1
-    first_shot: "Sighting | None" = None
-
-    @classmethod
-    def of_phasors(cls, phasors: Phasors, meter: Meter | None, time: datetime | None, key: str) -> "Sighting":
-        observation = _marked_if_energised(in_abc(Observation(phasors), meter.rotation if meter else "ABC"))
-        return cls(observation, judge(observation, meter.pickup_a if meter else None), time, key)
-
-    @classmethod
-    def of_capture(cls, capture: Capture, meter: Meter | None) -> "Sighting":
-        observation = _marked_if_energised(in_abc(observe(capture), meter.rotation if meter else "ABC"))
-        after_s, waveforms = observation.inception_s or 0.0, capture.waveforms
-        return cls(
-            observation,
-            judge(observation, meter.pickup_a if meter else None),
-            waveforms.start + timedelta(seconds=after_s),
-            hashlib.sha256(waveforms.values.tobytes()).hexdigest(),
-            capture.offset_s,
-            capture.offset_s + after_s,
-            observation.duration_s,
-        )
-
-    def flag(self, name: str) -> None:
-        if name not in self.observation.flags:
-            self.observation = replace(self.observation, flags=(*self.observation.flags, name))
 
 
 class Tracker:
@@ -125,7 +82,7 @@ class Tracker:
         if fault is None or fault.duration_s is None or _gap_s(fault, seen) > _RECLAIM_S:
             return False
         before_a, earlier_a = (np.abs(s.observation.phasors.pre[3:]) for s in (seen, fault.first_shot or fault))
-        return "energised_onto_fault" in seen.observation.flags or bool((before_a < _OPEN_SHARE * earlier_a).any())
+        return seen.observation.energised or bool((before_a < _OPEN_SHARE * earlier_a).any())
 
     def _continue(self, fault: Sighting, latest: Sighting, seen: Sighting) -> Sighting | None:
         now = self._latest = self._from_baseline(latest, seen)
@@ -227,9 +184,3 @@ def _is_growing(earlier: Sighting, seen: Sighting) -> bool:
         and earlier.verdict.fault_type == seen.verdict.fault_type
         and seen.verdict.fault_type in ("AG", "BG", "CG")
     )
-
-
-def _marked_if_energised(observation: Observation) -> Observation:
-    if open_poles(observation.phasors).any():
-        return replace(observation, flags=(*observation.flags, "energised_onto_fault"))
-    return observation

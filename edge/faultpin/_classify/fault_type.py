@@ -28,7 +28,7 @@ def type_by_phasors(observations: Iterable[Observation]) -> dict[str, float]:
     changes, weights = [], []
     for observation in observations:
         phasors = observation.phasors
-        if "energised_onto_fault" in observation.flags and phasors.has_currents:
+        if observation.energised and phasors.has_currents:
             phasors = _less_load(phasors)
         for kind in range(0, len(phasors.pre), 3):
             change = TO_SEQUENCES @ phasors.change[kind : kind + 3]

@@ -64,7 +64,7 @@ def judge(observation: Observation, pickup_a: float | None = None) -> Verdict:
     phasors = observation.phasors
     fault_type = likeliest(type_by_phasors([observation]))[0]
     healthy_v = float(max(np.abs(phasors.pre[:3]).max(), np.abs(phasors.fault[:3]).max())) + 1e-30
-    was_live = np.abs(phasors.pre[:3]).min() > 0.5 * healthy_v
+    was_live = _was_live(phasors, healthy_v)
     sag = float(np.abs(phasors.change[:3]).max() / healthy_v) if was_live else _unevenness(phasors.fault[:3])
     if phasors.has_currents:
         finding = _with_currents(observation, fault_type, healthy_v, sag, pickup_a)
@@ -101,34 +101,38 @@ def _with_currents(
     phasors = observation.phasors
     before_a, during_a = np.abs(phasors.pre[3:]), np.abs(phasors.fault[3:])
     change_a = float(np.abs(phasors.change[3:]).max())
+    was_open, was_live = open_poles(phasors), _was_live(phasors, healthy_v)
     blind = phasors.untrusted[3:] & (np.abs(phasors.change[:3]) > _NOTICEABLE_SAG * healthy_v)
     if "stuck_channel" in observation.flags and blind.any() and during_a.max() > 0.9 * before_a.max():
         return Finding.FAULT  # the direction cannot be known, and a lost alarm is the worse mistake
     noise_a = 0 if phasors.fault_sigma is None else 4 * np.minimum(phasors.fault_sigma[3:], _OPEN_SHARE * before_a)
     opened = (during_a < _OPEN_SHARE * before_a + noise_a) & (before_a > 0.3 * before_a.max())
-    if opened.any() and during_a.max() < 2 * before_a.max() and not open_poles(phasors).all():
+    if opened.any() and during_a.max() < 2 * before_a.max() and not was_open.all():
         return Finding.OPENING
+
     if pickup_a is None:
         pickup_a = max(min(_PICKUP_A, _PICKUP_VA / healthy_v), _LEAST_PICKUP_A, _PICKUP_SHARE_OF_LOAD * before_a.max())
     # A record in secondary values has no amperes to go by, but a fault still doubles the current and sags the voltage.
-    was_open = open_poles(phasors)
-    was_live = np.abs(phasors.pre[:3]).min() > 0.5 * healthy_v
     secondary = was_live and healthy_v < _LEAST_PRIMARY_V and sag > DEEP_SAG and change_a > before_a.max() + 1
     if change_a < pickup_a and not secondary:
-        if sag > _NOTICEABLE_SAG and was_live and _unevenness(phasors.pre[:3]) < DEEP_SAG and before_a.max() > 0.5:
+        if sag > _NOTICEABLE_SAG and was_live and _unevenness(phasors.pre[:3]) < DEEP_SAG and not was_open.all():
             return Finding.BEHIND
         return Finding.SMALL if change_a > pickup_a / 4 and not was_open.any() else Finding.NOTHING
     lasting = observation.duration_s is None or observation.duration_s > _INRUSH_LEAST_S
     if observation.second_harmonic > _INRUSH_SECOND_HARMONIC and sag < _INRUSH_DEEPEST_SAG and lasting:
         return Finding.INRUSH
+    return _above_pickup(observation, fault_type, healthy_v, sag, was_open)
 
+
+def _above_pickup(observation: Observation, fault_type: str, healthy_v: float, sag: float, was_open: Array) -> Finding:
+    phasors, brief = observation.phasors, "short_window" in observation.flags
+    load_a, change_a = np.abs(phasors.pre[3:]).max(), np.abs(phasors.change[3:]).max()
     loop_ohm = loop_impedance_ohm(phasors, fault_type)
     draws_power = _FORWARD_LOOP_DEG[0] < math.degrees(cmath.phase(loop_ohm)) < _FORWARD_LOOP_DEG[1]
     polarised = abs(loop_ohm) * change_a > _COLLAPSED_SHARE * healthy_v
-    if was_open.any() and "short_window" in observation.flags and sag < DEEP_SAG:
-        return Finding.CLOSING
     if was_open.any():
-        return _after_closing(phasors, was_open, sag) if draws_power or not polarised else Finding.CLOSING
+        harmless = (brief and sag < DEEP_SAG) or (polarised and not draws_power)
+        return Finding.CLOSING if harmless else _after_closing(phasors, was_open, sag)
     # Either sign alone misleads beside a series capacitor: behind the meter it turns the source, ahead the loop.
     source_behind = (source_impedances_ohm(phasors)[0] * cmath.rect(1, -math.radians(_SOURCE_DEG))).real > 0
     if not source_behind and not (draws_power and polarised):
@@ -137,12 +141,16 @@ def _with_currents(
         return Finding.FAULT
     if _unbalance_a(phasors.fault) < 0.2 * _unbalance_a(phasors.pre) and fault_type != "ABC":
         return Finding.CLOSING  # the far end's pole
-    if "short_window" in observation.flags and change_a < max(before_a.max(), STRONG_A):
+    if brief and change_a < max(load_a, STRONG_A):
         return Finding.SWITCHING
     too_big_for_a_load = healthy_v > _TRANSMISSION_V or (change_a > STRONG_A and healthy_v > _LEAST_PRIMARY_V)
-    if fault_type != "ABC" and too_big_for_a_load and (draws_power or change_a > before_a.max()):
+    if fault_type != "ABC" and too_big_for_a_load and (draws_power or change_a > load_a):
         return Finding.FAULT
     return Finding.SUSPECT if draws_power and healthy_v > _LEAST_PRIMARY_V else Finding.SWITCHING
+
+
+def _was_live(phasors: Phasors, healthy_v: float) -> bool:
+    return bool(np.abs(phasors.pre[:3]).min() > 0.5 * healthy_v)
 
 
 def _after_closing(phasors: Phasors, was_open: Array, sag: float) -> Finding:

@@ -102,3 +102,8 @@ class Observation:
     flags: tuple[str, ...] = ()
     second_harmonic: float = 0.0
     """In the change of current, as a share of its fundamental: the mark of a transformer's inrush."""
+
+    @property
+    def energised(self) -> bool:
+        """Whether a phase was dead before, so that there is no load flow to go by."""
+        return "energised_onto_fault" in self.flags

@@ -69,7 +69,7 @@ class Fit:
 
 def fit_case(case: Case) -> Fit | None:
     """None where no watched line has the phases of this fault."""
-    model = Model(case, energised=any("energised_onto_fault" in seen.flags for seen in case.observations.values()))
+    model = Model(case, energised=any(seen.energised for seen in case.observations.values()))
     paths, phasors = fault_paths(case.fault_type), list(case.phasors.values())
     segments = Segments.watched(model, paths)
     if segments is None:
