@@ -50,6 +50,7 @@ def test_names_order_direction_and_notes_leave_the_fingerprint_alone():
         with_first(RADIAL, "lines", conductor=example_site("branched8").lines[0].conductor),
         with_first(RADIAL, "loads", kw=2700),
         with_first(RADIAL, "loads", bus="2"),
+        with_first(RADIAL, "loads", max_pu=1.05),
         with_first(RADIAL, "sources", z0_ohm=5 + 0.7j),
         with_first(RADIAL, "meters", bus="1", line="1-2"),
         replace(RADIAL, frequency_hz=50),

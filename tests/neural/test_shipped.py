@@ -86,9 +86,9 @@ def test_every_branch_at_the_distance_is_offered_as_a_tie():
 @pytest.mark.parametrize(
     ("resistance_ohm", "gains"), [(220, 1.0), (10, np.repeat([1, 2], 3)), (10, np.repeat([0.8, 1], 3))]
 )
-def test_too_much_resistance_or_a_wrong_ratio_is_outside_the_training_range(resistance_ohm, gains):
+def test_too_much_loop_impedance_or_a_wrong_ratio_is_outside_the_training_range(resistance_ohm, gains):
     site = example_site("radial27")
-    waveforms = scaled(simulate(site, Fault("AG", "3-4", 1.0, resistance_ohm))["head"], gains)
+    waveforms = scaled(simulate(site, Fault("AB", "3-4", 1.0, resistance_ohm))["head"], gains)
     assert "outside_training_range" in locate(case_of(site, {"head": waveforms}), networks_of("radial27")).flags
 
 

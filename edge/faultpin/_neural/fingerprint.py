@@ -42,7 +42,8 @@ def _facts(site: Site, meter: Meter) -> Iterator[str]:
     for link in site.closed_links:
         yield _text("link", at(link.from_bus), at(link.to_bus), *sorted(link.phases), link.ratios, link.z_ohm)
     for load in site.loads:
-        law = load.model, load.zip_shares, load.exponents, load.min_pu
+        fading = (load.low_pu, load.max_pu) if load.low_pu or load.max_pu else ()
+        law = load.model, load.zip_shares, load.exponents, load.min_pu, *fading
         yield _text("load", at(load.bus), load.kw, load.kvar, load.connection, *sorted(load.phases), load.kv, *law)
     for bank in site.series_capacitors:
         if site.line_named[bank.line].closed:
