@@ -84,7 +84,7 @@ def test_the_grids_harmonics_break_a_tie_that_a_generator_makes():
         for harmonics, rng in (((), np.random.default_rng(1)), ((Harmonic(5, 0.02, 0.0),), np.random.default_rng(1)))
     )
     assert plain.interval_km[1] - plain.interval_km[0] > 8
-    near_plain, near_probed = (sum(c.probability for c in e.candidates if c.distance_km < 8) for e in (plain, probed))
-    assert near_plain > 0.3 > 2 * near_probed
-    assert probed.distance_km == pytest.approx(11.9, abs=1)
+    assert plain.line == "L1"
+    assert sum(c.probability for c in probed.candidates if c.line == "L1") < 0.03
+    assert abs(probed.distance_km - 11.9) < abs(plain.distance_km - 11.9) / 2
     assert probed.interval_km == pytest.approx(plain.interval_km, abs=1)
