@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from faultpin._phases import Array
 from faultpin_hil._simulator.conditions import AntiAlias, Harmonic, Supply, filter_denominator
@@ -122,9 +121,15 @@ class Circuit:
             outputs.append(states[0])
         return outputs
 
-    def equations(self) -> tuple[coo_array, coo_array]:
-        """E and A with every branch closed."""
-        return self._e.matrix(self.size), self._a.matrix(self.size)
+    def equations(self) -> tuple[Array, Array, Array, Array]:
+        """The rows, columns, E and A of the entries with every branch closed, by column. The diagonal is all there."""
+        (e_places, e_values), (a_places, a_values) = self._e.entries(self.size), self._a.entries(self.size)
+        diagonal = np.arange(self.size) * (self.size + 1)
+        places, slots = np.unique(np.concatenate([e_places, a_places, diagonal]), return_inverse=True)
+        e = np.bincount(slots[: len(e_places)], e_values, len(places))
+        a = np.bincount(slots[len(e_places) : -self.size], a_values, len(places))
+        columns, rows = np.divmod(places.astype(np.int32), self.size)
+        return rows, columns, e, a
 
     def _new(self, count: int) -> list[int]:
         self.size += count
@@ -157,8 +162,8 @@ class _Stamps:
         self._columns += list(columns) * len(rows)
         self._blocks.append(block)
 
-    def matrix(self, size: int) -> coo_array:
+    def entries(self, size: int) -> tuple[Array, Array]:
+        """The places, counted down each column in turn, and the values that are not zero."""
         values = np.concatenate(self._blocks, axis=None)
-        used = values != 0
-        places = np.repeat(self._rows, self._widths)[used], np.array(self._columns)[used]
-        return coo_array((values[used], places), shape=(size, size))
+        places = np.array(self._columns) * size + np.repeat(self._rows, self._widths)
+        return places[values != 0], values[values != 0]

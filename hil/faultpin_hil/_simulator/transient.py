@@ -18,6 +18,7 @@ from faultpin._phases import Array
 from faultpin_hil._simulator.circuit import Circuit, Indices, Switching
 
 MAX_UNKNOWNS = 5000
+_SOLVED_COLUMNS = 24
 _LONGEST_TICK_S = 11e-6
 # The rule's stability function, (1 + z/3) / (1 - 2z/3 + z^2/6), is the real part of _RESIDUE / (z - _POLE).
 _POLE = 2 + 1j * math.sqrt(2)
@@ -33,7 +34,13 @@ class Equations:
                 f"the site needs {circuit.size} unknowns, and the simulator takes {MAX_UNKNOWNS} at most"
             )
         self._circuit = circuit
-        self.e, self._a = circuit.equations()
+        self._rows, self._columns, self._e, self._a = circuit.equations()
+        starts = np.searchsorted(self._columns, np.arange(circuit.size + 1)).astype(np.int32)
+        self._matrix = csc_array((self._a.astype(complex), self._rows, starts), shape=(circuit.size,) * 2)
+
+    def storing(self) -> Array:
+        """Whether each unknown stores energy, and so carries the past forward."""
+        return np.bincount(self._columns[self._e != 0], minlength=self._circuit.size) > 0
 
     def steady_state(self) -> Array:
         """A column of complex peak values for each harmonic: x(t) is the real part of their sum as they turn."""
@@ -47,20 +54,24 @@ class Equations:
 
     def step(self, tick_s: float, open_branches: list[int], kept: Array) -> Array:
         """The matrix that advances the `kept` states by one tick."""
-        stored = self.e.toarray()[:, kept].astype(complex, order="F")
+        factors, used = self._factorised(_POLE / tick_s, open_branches), self._e != 0
+        stored = np.zeros((self._circuit.size, len(kept)), order="F")
+        stored[self._rows[used], np.searchsorted(kept, self._columns[used])] = self._e[used]
         stored[open_branches] = 0
-        solved = self._factorised(_POLE / tick_s, open_branches).solve(stored)
-        return np.ascontiguousarray((-_RESIDUE / tick_s * solved[kept]).real)
+        step = np.empty((len(kept), len(kept)))
+        # A few columns at a time stay in the cache, and need no fresh pages from the system.
+        for first in range(0, len(kept), _SOLVED_COLUMNS):
+            block = slice(first, first + _SOLVED_COLUMNS)
+            step[:, block] = factors.solve(-_RESIDUE / tick_s * stored[:, block]).real[kept]
+        return step
 
     def _factorised(self, s: complex, held: list[int]) -> SuperLU:
         """s E - A, but with the rows of `held` saying that each of those unknowns equals its right-hand side."""
-        rows, columns = np.append(self.e.row, self._a.row), np.append(self.e.col, self._a.col)
-        values = np.append(s * self.e.data, -self._a.data)
-        fixed = np.array(held, rows.dtype)
-        free = np.bincount(fixed, minlength=self._circuit.size)[rows] == 0
-        places = np.append(rows[free], fixed), np.append(columns[free], fixed)
+        is_held = np.zeros(self._circuit.size, bool)
+        is_held[held] = True
+        self._matrix.data[:] = np.where(is_held[self._rows], self._rows == self._columns, s * self._e - self._a)
         try:
-            return splu(csc_array((np.append(values[free], np.ones(len(held))), places), shape=self.e.shape))
+            return splu(self._matrix)
         except RuntimeError as error:
             raise NetworkError("the circuit has no solution: look for a loop without impedance") from error
 
@@ -73,8 +84,8 @@ class Transient:
         self.circuit = circuit
         self.levels = max(math.ceil(math.log2(1 / rate_hz / _LONGEST_TICK_S)), 1)
         self.tick_s = 1 / rate_hz / 2**self.levels
-        # Only what stores energy carries the past forward. The rest is dropped, unless a switch watches it.
-        kept = np.bincount(self._equations.e.col, minlength=circuit.size) > 0
+        # The other unknowns are dropped, unless a switch watches them.
+        kept = self._equations.storing()
         for switching in circuit.switchings:
             kept[list(switching.open_at_zero)] = True
         for valve in circuit.valves:
@@ -107,6 +118,9 @@ class Transient:
                 run.switch(switching)
             run.advance_to(sample * period)
             samples[sample] = run.state[self._outputs]
+            if not due and not run.is_watching:
+                run.coast(samples[sample + 1 :], self._outputs)
+                break
         return samples
 
     def steps(self, open_branches: frozenset[int]) -> list[Array]:
@@ -130,6 +144,17 @@ class _Run:
         self._parted: dict[int, float] = {}
         """Branches that will open at their next current zero, and the sign of the current until then."""
 
+    @property
+    def is_watching(self) -> bool:
+        return bool(self._parted or self._transient.circuit.valves)
+
+    def coast(self, samples: Array, outputs: Array) -> None:
+        """Fills in the next samples, where nothing is left to switch."""
+        step, state = self._transient.steps(self._open)[-1], self.state
+        for sample in samples:
+            state = step.dot(state)
+            state.take(outputs, out=sample, mode="clip")
+
     def switch(self, switching: Switching) -> None:
         self._open = self._open.difference(switching.close).union(switching.open_now)
         for branch in switching.open_at_zero:
@@ -141,7 +166,7 @@ class _Run:
         }
 
     def advance_to(self, tick: int) -> None:
-        watching = bool(self._parted or self._transient.circuit.valves)
+        watching = self.is_watching
         while self._tick < tick:
             steps = self._transient.steps(self._open)
             level = (tick - self._tick).bit_length() - 1
