@@ -10,6 +10,7 @@ from typing import TypeVar
 Result = TypeVar("Result")
 
 _BATCH = 50
+_LARGE_BLOCK_BYTES = 16 * 2**20
 
 
 def core_count() -> int:
@@ -35,4 +36,6 @@ def in_batches(job: Callable[[int], Result], count: int, advance: Callable[[int]
 
 
 def _run(job: Callable[[int], Result], numbers: range) -> list[Result]:
+    # Once it has freed a block this large, glibc stops giving the heap back to the system after every case.
+    bytes(_LARGE_BLOCK_BYTES)
     return [job(number) for number in numbers]
