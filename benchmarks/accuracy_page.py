@@ -1,0 +1,221 @@
+"""Measures everything on docs/accuracy.md and rewrites it. It takes about half an hour on two idle cores."""
+
+import argparse
+import json
+import os
+import platform
+import shlex
+import subprocess
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGE = ROOT / "docs" / "accuracy.md"
+Row = dict[str, Any]
+
+# Oliveira Neto (UFV, 2010): right types in percent, and mean and largest error in km.
+_PUBLISHED = {"line500": (96.6, 4.8, 213.8), "radial27": (99.35, 0.56, 25.2), "branched8": (89.6, 2.93, 15.0)}
+_TIMED_SITES = " ".join(f"--site examples/sites/{name}.toml" for name in (*_PUBLISHED, "tapped138"))
+
+_HEAD = """# Accuracy and speed
+
+`make accuracy` measures all of this again and rewrites the page. Each section gives its own command.
+
+Every figure is from simulated faults. The simulator is checked against ngspice and the network model against OpenDSS,
+but real lines differ from their site files in ways that no simulation shows: see [the limits](methods.md).
+Nothing here was measured on a Raspberry Pi. Run `faultpin benchmark` on your own board.
+"""
+
+
+def measured(command: str) -> list[Row]:
+    print(command, file=sys.stderr)
+    program, *words = shlex.split(command)
+    start = [sys.executable] if program == "python" else [sys.executable, "-m", program]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run([*start, *words, "--json"], cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True)
+    # Exit 1 is a missed target, which belongs on the page as much as a met one.
+    if done.returncode > 1 or not done.stdout:
+        raise SystemExit(f"{command} failed")
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def table(rows: Iterable[Row], columns: dict[str, str]) -> str:
+    lines = [list(columns.values()), ["---"] * len(columns), *([cell(row.get(key)) for key in columns] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def command_table(command: str, columns: dict[str, str]) -> str:
+    return f"{table(measured(command), columns)}\n\n    {command}"
+
+
+def machine() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    model = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), "")
+    return (
+        f"Measured on {os.cpu_count()} cores of {model} {platform.machine()}, with Python {platform.python_version()}."
+    )
+
+
+def location() -> str:
+    command = "python benchmarks/location.py accuracy"
+    rows = measured(command)
+    for row in rows:
+        if row["site"] in _PUBLISHED and (row["tier"], row["method"]) == ("clean", "auto"):
+            row["published"] = "{:g}%, {:g} km".format(*_PUBLISHED[row["site"]])
+    columns = {"site": "Site", "tier": "Tier", "method": "Method", "one_alarm_percent": "One alarm, %"}
+    columns |= {"right_type_percent": "Right type, %", "mean_km": "Mean error, km", "published": "Published"}
+    columns |= {"largest_km": "Largest, km", "right_line_percent": "Right line, %", "covered_percent": "In interval, %"}
+    columns |= {"interval_km": "Median interval, km", "inception_p95_ms": "Inception, 95%, ms"}
+    return f"""200 random faults a row, of ten types, at 1 to 100 Ω (1 Ω on line500), from 16-bit waveforms to the event.
+On a `clean` record the site file is exact. On a `rough` one the loads, sources, line data, frequency and instruments
+[vary](simulator.md) unknown to the locator. tapped138 has a meter at both ends. The published figures are Oliveira
+Neto's (UFV, 2010), for noiseless records of networks that are like ours but not the same.
+
+{table(rows, columns)}
+
+    {command}
+
+From one meter, the laterals of branched8 tie. The error there is mostly the choice among them."""
+
+
+def false_alarms() -> str:
+    columns = {"site": "Site", "cases": "Rough records without a fault", "false_alarms": "False alarms"}
+    return f"""Steady load, load steps, motor starts, capacitors, inrush, breaker openings and sags from upstream, in equal parts.
+
+{command_table("python benchmarks/location.py quiet", columns)}"""
+
+
+def sweep() -> str:
+    columns = {"resistance_ohm": "Resistance, Ω", "right_line_percent": "Right section, %", "mean_km": "Mean error, km"}
+    columns |= {"largest_km": "Largest, km", "largest_ohm": "Largest error in resistance, Ω"}
+    return f"""`scan` on clean records of tapped138, from both ends, at 30 places with random types. Di Santo, Pereira and Zanetta
+(2010) report at most 0.14 km at 5 Ω and 0.38 km up to 500 Ω, and the resistance to about 0.1 Ω at 5 Ω.
+
+{command_table("python benchmarks/location.py sweep", columns)}"""
+
+
+def networks() -> str:
+    folder = ROOT / "models" / "faultpin_models" / "networks"
+    cards = {name: json.loads((folder / name / "card.json").read_text()) for name in (*_PUBLISHED, "general")}
+    repeated = [
+        {"site": name, "published": "{:g}%, {:g} km, {:g} km".format(*figures)} | cards[name]["published_experiment"]
+        for name, figures in _PUBLISHED.items()
+    ]
+    ablation = [
+        {"site": name, "method": method}
+        | {f"{tier}_{key}": value for tier in ("clean", "rough") for key, value in held_out[tier].items()}
+        for name in _PUBLISHED
+        for method, held_out in cards[name]["held_out"].items()
+    ]
+    general = cards["general"]["held_out"]["neural"]["rough"]
+    first = {"site": "Site", "cases": "Cases", "right_type_percent": "Right type, %", "mean_error_km": "Mean error, km"}
+    first |= {"largest_error_km": "Largest, km", "published": "Published"}
+    second = {"site": "Site", "method": "Networks", "clean_right_type_percent": "Right type, clean, %"}
+    second |= {"rough_right_type_percent": "Rough, %", "clean_mean_error_km": "Mean error, clean, km"}
+    second |= {"rough_mean_error_km": "Rough, km"}
+    return f"""These come from the cards of the shipped networks, which [`faultpin train --study`](training.md) writes.
+
+The published AR experiment, repeated under its own protocol:
+
+{table(repeated, first)}
+
+What the AR coefficients contribute, on held-out cases:
+
+{table(ablation, second)}
+
+The classifier for any site types {cell(general["right_type_percent"])}% of {general["cases"]:,} held-out faults on random networks rightly."""
+
+
+def feeders() -> str:
+    columns = {"site": "Feeder", "lines": "Lines", "meters": "Meters", "method": "Method"}
+    columns |= {"right_line_percent": "Right line, %", "first_three_percent": "In the first three, %"}
+    columns |= {"median_ms": "Median CPU, ms", "max_ms": "Most, ms"}
+    return f"""Phasor snapshots with the noise of Kume's study (USP, 2020), which names the right line of feeder135 in 86.42% of
+faults and takes about 34 s for each. `impedance` uses the head meter alone, so laterals tie.
+
+{command_table("python benchmarks/feeder_locate.py --faults 100", columns)}"""
+
+
+def estimation() -> str:
+    errors = {"method": "Method", "planted": "Errors planted", "found_percent": "Found, %"}
+    errors |= {"wrongly_named": "Wrongly named", "corrected_mean_percent": "Corrected to, %"}
+    speed = {"buses": "Buses", "solver": "Solver", "cpu_ms": "CPU, ms"}
+    speed |= {"from_truth_max_percent": "Largest voltage error, %"}
+    return f"""27 errors of 20σ at a time on feeder135. On a modified IEEE 123-node feeder, Braunstein (UFRGS, 2016) found all 27
+and corrected them to 0.5 to 0.7%, where a chi-square test with removal found 55 to 60%. Give the script the path of an
+OpenDSS feeder to repeat that.
+
+{command_table("python benchmarks/gross_errors.py", errors)}
+
+{command_table("python benchmarks/estimate_speed.py", speed)}"""
+
+
+def placement() -> str:
+    columns = {"front_s": "Time for the front, s", "voltage_meters": "Voltage meters placed", "found_pct": "Found, %"}
+    columns |= {"present_voltage_meters": "In the site file", "present_found_pct": "Found with those, %"}
+    columns |= {"difference_standard_error_pct": "Standard error of the difference"}
+    return f"""On feeder135: the share of 600 other faults that `auto` puts within 50 m under meter noise. The comparison with the
+paper on cigre15 is in [meter placement](meter-placement.md#beside-the-paper).
+
+{command_table("python benchmarks/placement.py --only feeder135", columns)}"""
+
+
+def service() -> str:
+    columns = {"label": "What", "value": "faultpin", "worst": "Worst", "baseline": "Baseline", "target": "Target"}
+    return f"""{machine()} The baseline is a plain scipy pipeline that filters every window.
+
+{command_table(f"faultpin benchmark {_TIMED_SITES}", columns | {"unit": "Unit"})}"""
+
+
+def soak() -> str:
+    columns = {"hours": "Hours of signal", "faults": "Faults", "broker_restarts": "Broker restarts", "kills": "Kills"}
+    columns |= {"lost": "Lost", "invented": "Invented", "out_of_order": "Out of order", "wrong_type": "Wrongly typed"}
+    columns |= {"memory_growth_mib": "Memory growth in the second half, MiB", "wall_s": "Played in, s"}
+    return command_table("faultpin soak", columns)
+
+
+def simulator() -> str:
+    command = "faultpin simulate --site examples/sites/radial27.toml --benchmark"
+    rows = [row | row["ngspice"] for row in measured(command)]
+    columns = {"cases": "Rough cases of radial27", "seconds": "Time, s", "our_ms": "One case, ms"}
+    columns |= {"their_ms": "ngspice, ms", "times_faster": "Times faster"}
+    columns |= {"largest_difference_percent": "Largest difference, % of peak"}
+    return f"{machine()}\n\n{table(rows, columns)}\n\n    {command}"
+
+
+SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
+    "location": ("Type and place", location),
+    "quiet": ("False alarms", false_alarms),
+    "sweep": ("Fault resistance on a tapped line", sweep),
+    "networks": ("The networks", networks),
+    "feeders": ("Branched feeders", feeders),
+    "estimation": ("State estimation", estimation),
+    "placement": ("Meter placement", placement),
+    "service": ("The service", service),
+    "soak": ("A day without attention", soak),
+    "simulator": ("The simulator", simulator),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(SECTIONS), help="leave the other sections as they are")
+    for title, write in (SECTIONS[name] for name in parser.parse_args().only or SECTIONS):
+        body = write()
+        parts = PAGE.read_text().split("\n## ")[1:] if PAGE.exists() else []
+        bodies = dict(part.rstrip().split("\n\n", 1) for part in parts) | {title: body}
+        sections = (f"\n## {name}\n\n{bodies[name]}\n" for name, _ in SECTIONS.values() if name in bodies)
+        PAGE.write_text(_HEAD + "".join(sections))
+
+
+if __name__ == "__main__":
+    main()
