@@ -23,6 +23,7 @@ _RANKED_STEP = 0.05
 _SHORTLIST = 32
 _HOPELESS_MISFIT = 60.0
 _EXACT_PRIOR_COST = 9.0
+_FREEDOM_TO_PROVE_EXACTNESS = 8  # more than one meter has
 _AMPLE_FREEDOM = 20
 _USUAL_EARTH_FAULT_OHM = 20.0
 _USUAL_PHASE_FAULT_OHM = 4.0
@@ -100,14 +101,13 @@ def fit_case(case: Case) -> Fit | None:
             segments = segments.only(model, scan.cost <= limit)
 
     ranking = scan
-    if len(set(segments.span[scan.cost < scan.cost.min() + _RIVAL_MISFIT])) > 1:
-        probed = probe_penalty(case, model, segments, scan.fits)
-        ranking = replace(scan, penalty=scan.penalty + probed)
-    if scan.freedom >= _AMPLE_FREEDOM:
+    if scan.freedom >= _FREEDOM_TO_PROVE_EXACTNESS:
         sharp_weights = Weights(covariance, exact=True)
         sharp = _scan(model, sharp_weights.whiten(design), case.fault_type)
         if sharp_weights.surprise + sharp.cost.min() + _EXACT_PRIOR_COST < weights.surprise + scan.cost.min():
             ranking = sharp
+    if len(set(segments.span[ranking.cost < ranking.cost.min() + _RIVAL_MISFIT])) > 1:
+        ranking = replace(ranking, penalty=ranking.penalty + probe_penalty(case, model, segments, ranking.fits))
     suspicion = weights.suspicion(pull, model.row_meter)
     return Fit(model, segments, scan, ranking, weights.load_flow_misfit, suspicion, bool(settled))
 
