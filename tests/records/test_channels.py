@@ -144,3 +144,11 @@ def test_the_voltages_decide_the_frequency():
     assert to_waveforms(record_of(frequency_hz=50)).frequency_hz == 60
     with pytest.raises(RecordError, match="at 60 Hz, and the site is at 50 Hz"):
         to_waveforms(record_of(), frequency_hz=50)
+
+
+@pytest.mark.parametrize("fields", ["ABC", "BCA"])
+def test_a_line_to_line_voltage_may_state_either_of_its_phases(fields):
+    voltages = {"VAB": VA - VB, "VBC": VB - VC, "VCA": VC - VA}
+    waveforms = to_waveforms(record_of(voltages, phases=dict(zip(voltages, fields, strict=True))), METER)
+    assert "line_to_line_voltages" in waveforms.flags
+    assert waveforms.values[:, 0] - waveforms.values[:, 1] == pytest.approx(VA - VB, abs=1e-3)

@@ -99,7 +99,7 @@ def _readings(channel: Channel, size: int) -> Iterator[tuple[int, str, str]]:
             phase = "".join("ABC"[alphabet.index(mark)] for mark in match.groups() if mark)
             # I1 and I2 without an I3 are sequence currents.
             is_sequence = size == 2 and alphabet == "123" and len(phase) == 1 and "L" not in match[0]
-            contradicts = channel.phase.upper() in ("A", "B", "C") and phase[0] != stated
+            contradicts = channel.phase.upper() in ("A", "B", "C") and stated not in phase
             if not is_sequence and not contradicts:
                 yield rank, f"{name[: match.start()]}*{name[match.end() :]}", phase
                 if rank == 0 and size == 3 and not stated:  # F1-IA, F2-IB, F3-IC
