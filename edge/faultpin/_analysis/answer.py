@@ -24,7 +24,9 @@ def estimates_for(case: Case, method: str, networks: Networks) -> tuple[Estimate
     case = replace(case, observations={m: _with_earth_voltage(case.site, m, o) for m, o in case.observations.items()})
     blindness = {name: _blindness(seen, case.fault_type) for name, seen in case.observations.items()}
     if all(blindness.values()):
-        return (Estimate(method, reason=blindness[case.origin.name]),)
+        return (Estimate(method, reason=next(iter(blindness.values()))),)
+    if not case.site.closed_sources and [len(phasors.pre) for phasors in case.phasors.values()] == [3]:
+        return (Estimate(method, reason="One meter's voltages give no place unless the site file states the sources."),)
     seeing = {name: seen for name, seen in case.observations.items() if not blindness[name]}
     case = replace(case, observations=seeing, origin_name=case.origin.name)
     answer = _attempt(method, case, networks)

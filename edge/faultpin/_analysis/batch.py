@@ -45,7 +45,8 @@ def analyse_snapshot(
 
 
 def _sightings(site: Site | None, name: str, waveforms: Waveforms, networks: Networks) -> list[Sighting]:
-    tracker = Tracker(site.meter_named[name] if site else None)
+    meter = site.meter_named[name] if site else None
+    tracker = Tracker(meter)
     found: dict[Sighting, None] = {}
     captures = captures_in(waveforms)
     for capture in captures:
@@ -54,7 +55,10 @@ def _sightings(site: Site | None, name: str, waveforms: Waveforms, networks: Net
             doubtful = sighting.verdict.finding is Finding.SUSPECT and capture is not captures[-1]
             if doubtful and conclude(site, {name: sighting}, "auto", networks).kind != "fault":
                 tracker.dismiss(sighting)
-    return list(found)
+    if any(sighting.verdict.may_be_fault for sighting in found):
+        return list(found)
+    standing = Sighting.of_standing_fault(waveforms, meter)
+    return [standing] if standing else list(found)
 
 
 def _match(sighting: Sighting, own: list[Sighting], theirs: list[Sighting]) -> Sighting | None:

@@ -1,15 +1,17 @@
 """From what one or more meters saw to the event."""
 
 import hashlib
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from faultpin._analysis import kind
 from faultpin._analysis.answer import estimates_for
+from faultpin._analysis.idle_line import in_service, was_idle
 from faultpin._analysis.rotation import mirrored_phasors, mirrored_site, mirrored_type
 from faultpin._analysis.sighting import Sighting
-from faultpin._classify.fault_type import combined, likeliest, type_by_phasors
+from faultpin._classify.fault_type import combined, likeliest, misses_earth_current, type_by_phasors
 from faultpin._classify.verdict import Finding
 from faultpin._event.model import Estimate, Event
 from faultpin._features.observation import Observation
@@ -17,10 +19,16 @@ from faultpin._locate.case import Case
 from faultpin._locate.fit.best_type import type_by_fit
 from faultpin._neural.networks import Networks
 from faultpin._site.model import Site
+from faultpin._site.topology import voltage_ratios
+
+_MOST_SECONDARY_KV = 0.25
+_OFF_NOMINAL_SHARE = 0.3
 
 
 def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, networks: Networks) -> Event:
     """The event belongs to the first of `sightings`, which are keyed by meter name."""
+    if site and was_idle(site, sightings, networks):
+        sightings = {name: in_service(seen) for name, seen in sightings.items()}
     untyped = _skeleton(site, sightings)
     if dismissed := kind.without_suspicion(list(sightings.values())):
         return replace(untyped, kind=dismissed[0], reason=dismissed[1])
@@ -37,7 +45,8 @@ def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, net
     else:
         event = _placed(event, mirrored_site(site) if mirrored else site, sightings, lead, method, networks)
     if event.kind == "disturbance":
-        return replace(untyped, reason=event.reason)
+        flags = tuple(flag for flag in untyped.flags if flag != "energised_onto_fault")
+        return replace(untyped, reason=event.reason, flags=flags)
     return _mirrored_back(event) if mirrored else event
 
 
@@ -48,7 +57,8 @@ def _typed(event: Event, suspects: dict[str, Sighting], lead: str, networks: Net
     by_phasors = type_by_phasors(agreeing)
     heard = next((meter for meter in suspects if networks.locates(meter)), lead)
     observation = suspects[heard].observation
-    by_classifier = None if observation.energised else networks.classify(observation, heard)
+    untrained_for = observation.energised or misses_earth_current(observation)
+    by_classifier = None if untrained_for else networks.classify(observation, heard)
     fault_type, confidence = likeliest(combined(by_phasors, by_classifier))
     event = replace(event, fault_type=fault_type, type_confidence=confidence)
     if by_classifier is None:
@@ -67,7 +77,8 @@ def _placed(
     energised = sightings[lead].observation.energised
     # Without a load flow the meters' clocks cannot be aligned, so one meter must do.
     names = [lead] if energised else [name for name in site.meter_named if name in sightings]
-    case = Case(site, {name: sightings[name].observation for name in names}, event.fault_type or "")
+    first = next(name for name in site.meter_named if name in sightings)
+    case = Case(site, {name: sightings[name].observation for name in names}, event.fault_type or "", first)
     if energised and case.phasors[lead].has_currents and (by_fit := type_by_fit(case)):
         fault_type, confidence = likeliest(by_fit)
         case, event = (
@@ -82,13 +93,31 @@ def _placed(
     found, reason = kind.on_site(case, sightings, answer if judged else estimates_for(case, "auto", networks)[0])
     if method == "auto" and not any(estimate.method == "neural" for estimate in estimates):
         estimates += event.estimates
-    event = replace(event, kind=found, reason=reason, estimates=estimates)
+    flags = event.flags + ("unexpected_voltage",) * _is_misscaled(case)
+    event = replace(event, kind=found, reason=reason, estimates=estimates, flags=flags)
     if found != "fault":
         return event
     if method != "auto" and answer.fault_type:
         event = replace(event, fault_type=answer.fault_type, type_confidence=answer.type_confidence)
     shot = next(iter(sightings.values())).shot
     return _with_answer(replace(event, shot=shot, distance_from=case.origin.name), answer)
+
+
+def _is_misscaled(case: Case) -> bool:
+    """Secondary values, or kV taken for volts, scale the distance, and from one end the fit cannot see that."""
+    ratios = voltage_ratios(case.site)
+    for name, seen in case.observations.items():
+        if seen.energised or {"no_prefault", "stuck_channel"} & set(seen.flags):
+            continue
+        measured_kv = math.sqrt(3) * np.abs(seen.phasors.pre[:3]).max() / 1e3
+        if case.site.nominal_kv is None:
+            if measured_kv < _MOST_SECONDARY_KV:
+                return True
+        elif (
+            abs(measured_kv / (case.site.nominal_kv * ratios[case.site.meter_named[name].bus]) - 1) > _OFF_NOMINAL_SHARE
+        ):
+            return True
+    return False
 
 
 def _with_answer(event: Event, answer: Estimate) -> Event:
@@ -115,8 +144,14 @@ def preferring_first_shot(event: Event, first: Event) -> Event:
         or not set(event.fault_type or "") & set(first.fault_type or "") - {"G"}
     ):
         return event
-    answer = Estimate(first.method or "auto", first.candidates, first.interval_km, flags=("first_shot_used",))
-    event = replace(event, fault_type=first.fault_type, type_confidence=first.type_confidence)
+    answer = Estimate(
+        first.method or "auto",
+        first.candidates,
+        first.interval_km,
+        flags=(*first.estimates[0].flags, "first_shot_used"),
+    )
+    flags = tuple(flag for flag in event.flags if flag not in event.estimates[0].flags)
+    event = replace(event, fault_type=first.fault_type, type_confidence=first.type_confidence, flags=flags)
     return replace(_with_answer(event, answer), distance_from=first.distance_from)
 
 

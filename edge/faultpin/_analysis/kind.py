@@ -16,6 +16,8 @@ Kind = tuple[str, str | None]
 _RESISTIVE_DEG = 12.0
 _MOST_MESHED_OHM = 150.0
 _MOST_BARE_OHM = 25.0
+_MOST_INFEED_MULTIPLE = 5.0
+_LEAST_BARE_SAG = 0.002
 _MOST_ENERGISED_OHM = 10.0
 _NOT_PLACED = "The change is beyond the lines, or is no resistance: a load or a motor, most likely."
 
@@ -64,9 +66,17 @@ def on_site(case: Case, sightings: dict[str, Sighting], referee: Estimate) -> Ki
     if referee.outside or (not strong and (referee.unexplained or not referee.candidates)):
         return "disturbance", _NOT_PLACED
     resistance_ohm = min((candidate.resistance_ohm or 0.0 for candidate in referee.candidates), default=math.inf)
-    if case.fault_type == "ABC" and len(terminals) == 1 and resistance_ohm > _most_balanced_ohm(case):
-        return "disturbance", Finding.SWITCHING.value
+    if case.fault_type == "ABC" and len(terminals) == 1:
+        faint = not case.site.closed_sources and _is_faint(sightings[terminals[0].name])
+        if faint or resistance_ohm > _most_balanced_ohm(case):
+            return "disturbance", Finding.SWITCHING.value
     return "fault", None
+
+
+def _is_faint(seen: Sighting) -> bool:
+    """On a bare line, a strong enough unknown infeed would let the fit take any load step for a low resistance."""
+    apparent_ohm = loop_impedance_ohm(seen.observation.phasors, "ABC").real
+    return apparent_ohm > _MOST_INFEED_MULTIPLE * _MOST_BARE_OHM or seen.verdict.sag < _LEAST_BARE_SAG
 
 
 def _most_balanced_ohm(case: Case) -> float:

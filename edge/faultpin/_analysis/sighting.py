@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from faultpin._analysis.rotation import in_abc
-from faultpin._classify.verdict import Verdict, judge, open_poles
+from faultpin._classify.verdict import Finding, Verdict, judge, open_poles
 from faultpin._features.observation import Observation, Phasors
 from faultpin._features.observe import observe
-from faultpin._samples.waveforms import Capture
+from faultpin._features.standing import observe_start, with_healthy_before
+from faultpin._samples.resample import at_analysis_rate
+from faultpin._samples.waveforms import Capture, Waveforms
 from faultpin._site.model import Meter
 
 
@@ -35,7 +37,9 @@ class Sighting:
 
     @classmethod
     def of_capture(cls, capture: Capture, meter: Meter | None) -> "Sighting":
-        observation = _marked_if_energised(in_abc(observe(capture), meter.rotation if meter else "ABC"))
+        observation = _marked_if_energised(
+            with_healthy_before(in_abc(observe(capture), meter.rotation if meter else "ABC"))
+        )
         after_s, waveforms = observation.inception_s or 0.0, capture.waveforms
         return cls(
             observation,
@@ -45,6 +49,18 @@ class Sighting:
             capture.offset_s,
             capture.offset_s + after_s,
             observation.duration_s,
+        )
+
+    @classmethod
+    def of_standing_fault(cls, record: Waveforms, meter: Meter | None) -> "Sighting | None":
+        """None unless the record begins in an unbalanced fault."""
+        if (start := observe_start(at_analysis_rate(record))) is None:
+            return None
+        observation = with_healthy_before(in_abc(start, meter.rotation if meter else "ABC"))
+        verdict = judge(observation, meter.pickup_a if meter else None)
+        key = hashlib.sha256(observation.phasors.fault.tobytes()).hexdigest()
+        return (
+            cls(observation, verdict, record.start, key, inception_s=0.0) if verdict.finding is Finding.FAULT else None
         )
 
     def flag(self, name: str) -> None:

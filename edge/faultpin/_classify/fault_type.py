@@ -17,6 +17,7 @@ _TURNS = POSITIVE.conj()
 _HEALTHY_PHASE = [2, 0, 1]  # of AB, BC and CA
 _RATIO_SIGMA = 0.15
 _EARTH_SHARE = 0.05
+_TWO_CT_EARTH_SHARE = 0.2
 _EARTH_SOFTNESS = 0.25
 _BALANCED_SHARE = 0.035
 _LOAD_SHARE = 0.2
@@ -34,7 +35,8 @@ def type_by_phasors(observations: Iterable[Observation]) -> dict[str, float]:
             change = TO_SEQUENCES @ phasors.change[kind : kind + 3]
             size = max(np.abs(phasors.pre[kind : kind + 3]).max(), np.abs(phasors.fault[kind : kind + 3]).max())
             changes.append(change / (size + 1e-30))
-            weights.append((1.0 if kind else 0.5) * (1e-3 if phasors.untrusted[kind : kind + 3].any() else 1))
+            spoiled = phasors.untrusted[kind : kind + 3].any() or (kind and misses_earth_current(observation))
+            weights.append((1.0 if kind else 0.5) * (1e-3 if spoiled else 1))
     zero, positive, negative = (np.array(changes) * np.array(weights)[:, None]).T
     energy = np.vdot(positive, positive).real + 1e-30
     ratio = np.vdot(positive, negative) / energy
@@ -56,6 +58,12 @@ def type_by_phasors(observations: Iterable[Observation]) -> dict[str, float]:
     )
     odds = np.exp(costs.min() - costs)
     return dict(zip(FAULT_TYPES, (odds / odds.sum()).tolist(), strict=True))
+
+
+def misses_earth_current(observation: Observation) -> bool:
+    """With two CTs, the earth current of a fault shows as the third phase's. The voltages give that away."""
+    zero, positive, _ = np.abs(TO_SEQUENCES @ observation.phasors.change[:3])
+    return "two_cts" in observation.flags and bool(zero > _TWO_CT_EARTH_SHARE * positive)
 
 
 def _less_load(phasors: Phasors) -> Phasors:

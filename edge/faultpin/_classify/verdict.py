@@ -36,7 +36,7 @@ _FORWARD_LOOP_DEG = (-25.0, 115.0)
 
 
 class Finding(Enum):
-    NOTHING = "nothing worth an event"
+    NOTHING = "Nothing changed by enough to count."
     SMALL = "The change is too small for a fault."
     OPENING = "A breaker opened."
     CLOSING = "A breaker closed."
@@ -88,6 +88,11 @@ def open_poles(phasors: Phasors) -> Array:
     return np.asarray(dead)
 
 
+def is_unloaded(phasors: Phasors) -> bool:
+    """Whether all three phases had voltage before the event, and none had current."""
+    return _was_live(phasors, float(np.abs(phasors.fault[:3]).max())) and bool(open_poles(phasors).all())
+
+
 def loop_impedance_ohm(phasors: Phasors, fault_type: str) -> complex:
     """The faulted loop's voltage over its change of current."""
     paths = fault_paths(fault_type[:2] if len(fault_type) == 3 and "G" in fault_type else fault_type)
@@ -109,6 +114,8 @@ def _with_currents(
     opened = (during_a < _OPEN_SHARE * before_a + noise_a) & (before_a > 0.3 * before_a.max())
     if opened.any() and during_a.max() < 2 * before_a.max() and not was_open.all():
         return Finding.OPENING
+    if "stuck_channel" in observation.flags and phasors.untrusted[:3].all():
+        return Finding.FAULT if during_a.max() > 2 * before_a.max() + STRONG_A else Finding.SMALL
 
     if pickup_a is None:
         pickup_a = max(min(_PICKUP_A, _PICKUP_VA / healthy_v), _LEAST_PICKUP_A, _PICKUP_SHARE_OF_LOAD * before_a.max())

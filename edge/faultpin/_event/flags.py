@@ -7,6 +7,8 @@ FLAG_TEXTS = {
     "type_disagrees": "The trained classifier and the phasors give different fault types.",
     "outside_training_range": "This fault is unlike those that the network was trained on.",
     "poor_fit": "The site file does not explain the measurements well, so the interval was widened.",
+    "unexpected_voltage": "The voltage before the fault is not the site's. "
+    "If a ratio or a unit is wrong, so is the distance.",
     "meter_set_aside": "One meter disagreed grossly with the others and was left out.",
     "unseen_segment": "The fault may lie on a stretch along which the meters cannot see.",
     "high_resistance": "The fault resistance is high, which makes the distance less sure.",
@@ -15,7 +17,7 @@ FLAG_TEXTS = {
     "If it is on this line, the distance reads short.",
     "short_window": "The fault was too short for a full measurement.",
     "no_prefault": "The record holds no steady state from before the fault.",
-    "energised_onto_fault": "The line was switched onto the fault.",
+    "energised_onto_fault": "The line was switched onto the fault, or carried no current before it.",
     "first_shot_used": "This is a reclose onto the same fault. The place is the first shot's, which is surer.",
     "growing": "The fault grew slowly, as one through a tree does.",
     "evolving": "The fault changed while it lasted. The answer is for its first steady stage.",

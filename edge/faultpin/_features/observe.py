@@ -14,6 +14,8 @@ from faultpin._features.transient import fit_phasors
 from faultpin._phases import Array
 from faultpin._samples.waveforms import Capture
 
+_LEAST_BEFORE_CYCLES = 2.0
+_UNSTEADY_SHARE = 0.003
 _SKIP_CYCLES = 0.2
 _PREFILTERED_SKIP_CYCLES = 1.2
 _LATE_CYCLES = 1.0
@@ -35,6 +37,10 @@ def observe(capture: Capture) -> Observation:
     flags = list(waveforms.flags)
     steady = fit_steady_state(waveforms, capture.trigger_index)
     inception = find_inception(waveforms.values - steady.waveform, capture.trigger_index, rate_hz, cycle)
+
+    # The trigger needs a cycle to compare with, so a fault that began sooner spoils the state before it.
+    unsteady = steady.sigma[:3].max() > _UNSTEADY_SHARE * np.abs(steady.phasors[:3]).max()
+    flags += ["no_prefault"] * bool(unsteady and capture.trigger_index < _LEAST_BEFORE_CYCLES * cycle)
 
     values = waveforms.values[inception:]
     values = values[: max(len(values) - int(np.isnan(values[::-1]).all(axis=1).argmin()), 1)]
@@ -70,7 +76,7 @@ def observe(capture: Capture) -> Observation:
         changed[:3] = changed[:3] if settled is None else settled
     frequency_hz = steady.radians_per_row * rate_hz / (2 * math.pi)
     phasors = Phasors(steady.phasors, steady.phasors + changed, steady.sigma, np.hypot(sigma, doubt), frequency_hz)
-    if mended := repair.without_stuck_channels(phasors, waveforms.values):
+    if mended := repair.without_dead_voltages(phasors) or repair.without_stuck_channels(phasors, waveforms.values):
         phasors, flags = mended, [*flags, "stuck_channel"]
     return Observation(
         phasors,

@@ -13,6 +13,8 @@ _VT_SETTLING_CYCLES = (0.01, *np.arange(0.1, 1.3, 0.05))
 _VT_GAIN = 2.0
 _CLIPPED_ROWS = 3
 _STUCK_SHARE = 0.01
+_WAVE_SIGMAS = 8.0
+_LEAST_WAVE = 1.0
 _LEAST_KNOWN_SHARE = 0.25
 _DISTORTED_SHARE = 0.06
 _SATURATION_GAIN = 4.0
@@ -83,6 +85,7 @@ def saturated(currents: Array, radians_per_row: float) -> Array:
 
 def without_stuck_channels(phasors: Phasors, values: Array) -> Phasors | None:
     """None unless a channel stood still while its two fellows moved. It then gets their balance, and no trust."""
+    assert phasors.pre_sigma is not None and phasors.fault_sigma is not None
     swing = (np.fmax.reduce(values) - np.fmin.reduce(values)).reshape(-1, 3)
     sizes = np.abs(phasors.pre).reshape(-1, 3)
     stuck = np.nan_to_num(swing) < _STUCK_SHARE * np.median(sizes, axis=1, keepdims=True)
@@ -91,7 +94,6 @@ def without_stuck_channels(phasors: Phasors, values: Array) -> Phasors | None:
     if not stuck.any():
         return None
     balanced = -phasors.pre.reshape(-1, 3).sum(axis=1).repeat(3)
-    assert phasors.pre_sigma is not None and phasors.fault_sigma is not None
     doubt = np.where(stuck, np.abs(phasors.change).reshape(-1, 3).max(axis=1, keepdims=True), 0).ravel()
     stuck = stuck.ravel()
     return replace(
@@ -101,6 +103,19 @@ def without_stuck_channels(phasors: Phasors, values: Array) -> Phasors | None:
         pre_sigma=np.where(stuck, 0.05 * np.abs(balanced), phasors.pre_sigma),
         fault_sigma=np.where(stuck, np.maximum(doubt, 0.05 * np.abs(balanced)), phasors.fault_sigma),
     )
+
+
+def without_dead_voltages(phasors: Phasors) -> Phasors | None:
+    """None unless load flowed with no voltage at all, as when the VTs' breaker is open. Their noise is then dropped."""
+    assert phasors.pre_sigma is not None and phasors.fault_sigma is not None
+    before, during = (
+        np.abs(state) > _WAVE_SIGMAS * sigma + _LEAST_WAVE
+        for state, sigma in ((phasors.pre, phasors.pre_sigma), (phasors.fault, phasors.fault_sigma))
+    )
+    if before[:3].any() or during[:3].any() or not before[3:].any():
+        return None
+    currents_only = np.arange(6) >= 3
+    return replace(phasors, pre=phasors.pre * currents_only, fault=phasors.fault * currents_only)
 
 
 def settled_voltages(change: Array, first_row: int, inception: int, radians_per_row: float) -> Array | None:
