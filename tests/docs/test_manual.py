@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+
 from support.common import ROOT, faultpin
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
