@@ -31,7 +31,11 @@ def locate(
     """
     if method not in METHODS:
         raise FaultpinError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    named = [(None, records)] if isinstance(records, Record) else list(records.items())
+    named = list(records.items()) if isinstance(records, Mapping) else [(None, records)]
+    if not all(isinstance(record, Record) for _, record in named):
+        raise FaultpinError("records must be what read_record gives, or a dict of those by meter name")
+    if not isinstance(site, Site | None):
+        raise FaultpinError("site must be what load_site gives, or None")
     if not named or (site is None and len(named) > 1):
         raise FaultpinError("give one record, or a site and a record for each of one or more of its meters")
     group = [recording_of(record, str(record.path), site, name, channels) for name, record in named]

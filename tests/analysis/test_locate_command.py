@@ -90,3 +90,13 @@ def test_the_boxs_code_imports_neither_the_bench_nor_the_training_nor_heavy_scip
         [sys.executable, "-c", code], capture_output=True, text=True, env={"ORT_DISABLE_TELEMETRY": "0"}
     )
     assert (done.stderr, done.stdout.split()) == ("", [])
+
+
+def test_the_python_api_names_an_argument_of_the_wrong_kind(folder):
+    path = folder / "a-local.cfg"
+    record = api.read_record(path)
+    for records in (path, [record], {"local": path}):
+        with pytest.raises(api.FaultpinError, match="records must be what read_record gives"):
+            api.locate(records)
+    with pytest.raises(api.FaultpinError, match="site must be what load_site gives"):
+        api.locate(record, SITE)
