@@ -151,6 +151,8 @@ def test_a_reclose_has_the_doubts_of_the_answer_that_it_keeps():
     pre, fault = states("AG", 12)["a"]
     dead = pre * np.repeat([1, 0], 3)
     parts = [spliced(pre, fault), spliced(dead, dead), spliced(dead, fault)]
-    first, second = alarms(SITE, {"a": replace(parts[0], values=np.vstack([part.values for part in parts]))})
+    records = {"a": replace(parts[0], values=np.vstack([part.values for part in parts]))}
+    assert [event.shot for event in alarms(None, records)] == [1, 2]
+    first, second = alarms(SITE, records)
     assert (second.shot, second.distance_km) == (2, first.distance_km)
     assert set(second.flags) == {*first.flags, "energised_onto_fault", "first_shot_used"}

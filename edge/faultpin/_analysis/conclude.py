@@ -41,7 +41,7 @@ def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, net
     mirrored = "acb_rotation" in event.flags
     if site is None:
         found, reason = kind.without_site(suspects[lead])
-        event = replace(event, kind=found, reason=reason)
+        event = replace(event, kind=found, reason=reason, shot=suspects[lead].shot)
     else:
         event = _placed(event, mirrored_site(site) if mirrored else site, sightings, lead, method, networks)
     if event.kind == "disturbance":

@@ -6,7 +6,7 @@ FLAG_TEXTS = {
     "methods_disagree": "The trained network and the network model give different distances.",
     "type_disagrees": "The trained classifier and the phasors give different fault types.",
     "outside_training_range": "This fault is unlike those that the network was trained on.",
-    "poor_fit": "The site file does not explain the measurements well, so the interval was widened.",
+    "poor_fit": "The site file does not explain the measurements well, so any interval was widened.",
     "unexpected_voltage": "The voltage before the fault is not the site's. "
     "If a ratio or a unit is wrong, so is the distance.",
     "meter_set_aside": "One meter disagreed grossly with the others and was left out.",
