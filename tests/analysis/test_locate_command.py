@@ -7,6 +7,7 @@ from datetime import timedelta
 import pytest
 
 import faultpin as api
+from faultpin._event.describe import describe
 from faultpin._records.comtrade_write import comtrade_files
 from faultpin_hil._simulator.incidents import Fault, Steady
 from support.analysis import recorded, solved
@@ -54,6 +55,11 @@ def test_bad_inputs_are_reported_and_the_rest_are_done(folder):
     assert done.returncode == 2
     assert "gone.cfg" in done.stderr and "no meter north" in done.stderr and "Traceback" not in done.stderr
     assert "b-local.cfg: CA fault" in done.stdout and "quiet.cfg: No fault" in done.stdout
+
+
+def test_an_event_whose_analysis_failed_is_never_called_no_fault():
+    event = api.Event("id", None, "site", "meter", "disturbance", flags=("analysis_failed",))
+    assert describe(event.to_json()).startswith("Possibly a fault")
 
 
 def test_snapshots(tmp_path):

@@ -29,6 +29,10 @@ class Detector:
         self._anchor = (0, datetime.min)
         self.restart()
 
+    @property
+    def is_capturing(self) -> bool:
+        return bool(self._pending)
+
     def feed(self, values: Array, start: datetime) -> list[Capture]:
         """Takes the next rows, the first of them sampled at `start`. A NaN never triggers."""
         self._anchor = (self._count, start)

@@ -11,6 +11,8 @@ def describe(event: dict[str, Any]) -> str:
     """The answer in one sentence, from an event's JSON."""
     what = f"{event['fault_type']} fault" if event.get("fault_type") else "Fault"
     reason = event.get("reason") or ""
+    if "analysis_failed" in event.get("flags", ()):
+        return f"Possibly a fault: its analysis failed. {reason}".strip()
     if event["kind"] == "disturbance":
         return f"No fault. {reason}".strip()
     if event["kind"] == "external":

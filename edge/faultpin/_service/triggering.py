@@ -7,19 +7,13 @@ from faultpin._link.stream import Block
 from faultpin._samples.waveforms import Capture
 
 
-class _Detector(Detector):
-    @property
-    def is_capturing(self) -> bool:
-        return bool(self._pending)
-
-
 class Triggering:
     """A run is a stretch of samples without a break. Each capture comes with the number of its run."""
 
     def __init__(self, frequency_hz: float, channel_count: int) -> None:
         self._frequency_hz = frequency_hz
         self._channel_count = channel_count
-        self._detector: _Detector | None = None
+        self._detector: Detector | None = None
         self._run = 0
 
     @property
@@ -35,6 +29,6 @@ class Triggering:
             self._run += 1
         if len(block.values):
             values = block.values[:, : self._channel_count]
-            self._detector = self._detector or _Detector(block.rate_hz, self._frequency_hz, values.shape[1])
+            self._detector = self._detector or Detector(block.rate_hz, self._frequency_hz, values.shape[1])
             captures += [(self._run, capture) for capture in self._detector.feed(values, start)]
         return captures
