@@ -7,6 +7,7 @@ sample at which the change left the noise.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numba import njit
@@ -21,6 +22,7 @@ _LEAST_SHARE_OF_STEP = 0.01
 _SEARCH_S = 0.0014
 
 
+@lru_cache(maxsize=8)
 def highpass_coefficients(cutoff_hz: float, rate_hz: float) -> tuple[Array, Array]:
     """Numerator and denominator by the bilinear transform. Importing scipy.signal would cost the box 75 MiB."""
     angles = np.pi * (2 * np.arange(_ORDER) + _ORDER + 1) / (2 * _ORDER)

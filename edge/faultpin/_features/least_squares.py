@@ -41,5 +41,8 @@ def phasors_in(coefficients: Array, first_column: int = 0) -> Array:
 
 def rms(values: Array) -> Array:
     """Of each column, leaving out missing samples."""
+    squares = np.einsum("nc,nc->c", values, values)
+    if not np.isnan(squares).any():
+        return np.asarray(np.sqrt(squares / max(len(values), 1)))
     known = np.maximum((~np.isnan(values)).sum(axis=0), 1)
     return np.asarray(np.sqrt(np.nansum(values**2, axis=0) / known))

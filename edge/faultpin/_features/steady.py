@@ -31,10 +31,15 @@ def fit_steady_state(waveforms: Waveforms, trigger: int) -> SteadyState:
     cycle = waveforms.samples_per_cycle
     end = max(trigger - round(_GUARD_CYCLES * cycle), min(trigger, math.ceil(cycle)))
     long_fit, long_misfit = _fit(waveforms, max(end - round(_LONGEST_CYCLES * cycle), 0), end)
-    if long_misfit < _STEADY_SHARE:
+    if long_misfit < _STEADY_SHARE or _is_only_noise(waveforms.values[:end] - long_fit.waveform[:end]):
         return long_fit
     short_fit, short_misfit = _fit(waveforms, max(end - round(_SHORTEST_CYCLES * cycle), 0), end)
     return short_fit if short_misfit < long_misfit / 3 else long_fit
+
+
+def _is_only_noise(residual: Array) -> bool:
+    """Noise differs from one sample to the next by as much as it is large. The tail of an event does not."""
+    return bool((rms(np.diff(residual, axis=0)) > 0.8 * rms(residual)).all())
 
 
 def _fit(waveforms: Waveforms, start: int, end: int) -> tuple[SteadyState, float]:

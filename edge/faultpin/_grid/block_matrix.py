@@ -56,6 +56,12 @@ def order_buses(edges: Iterable[tuple[str, str]]) -> tuple[dict[str, int], Patte
     )
 
 
+def joined_blocks(top_left: Array, top_right: Array, bottom_left: Array, bottom_right: Array) -> Array:
+    """Stacks of 3 x 3 blocks as one stack of 6 x 6, in a fraction of the time that np.block takes."""
+    top, bottom = np.concatenate([top_left, top_right], axis=2), np.concatenate([bottom_left, bottom_right], axis=2)
+    return np.concatenate([top, bottom], axis=1)
+
+
 class Factors:
     """The block LDL factors of an admittance matrix."""
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from faultpin._grid.block_matrix import Factors
+from faultpin._grid.block_matrix import Factors, joined_blocks
 from faultpin._grid.network import Network
 from faultpin._phases import Array
 from faultpin._site.model import Meter
@@ -77,7 +77,7 @@ class Circuit:
         joining = inverse[layout.slots[:count]]
         joining = np.where(layout.reversed[:count, None, None], joining.transpose(0, 2, 1), joining)
         first, second = inverse[layout.ends[:count, 0]], inverse[layout.ends[:count, 1]]
-        return np.block([[first, joining], [joining.transpose(0, 2, 1), second]])
+        return joined_blocks(first, joining, joining.transpose(0, 2, 1), second)
 
 
 class Readout:

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from faultpin._errors import NetworkError
+from faultpin._grid.block_matrix import joined_blocks
 from faultpin._grid.layout import layout_of
 from faultpin._grid.lines import SpanEquations, at_frequency, phase_mask
 from faultpin._grid.loads import LoadLegs
@@ -62,7 +63,7 @@ class Network:
 
     def _branch_admittances(self) -> Array:
         layout, spans = self.layout, self.spans
-        lines = np.block([[spans.own_s, -spans.transfer_s], [-spans.transfer_s, spans.own_s]])
+        lines = joined_blocks(spans.own_s, -spans.transfer_s, -spans.transfer_s, spans.own_s)
         for coupling in self.site.couplings:
             if all(name in layout.spans_of for name in coupling.lines):
                 pair = [layout.spans_of[name][0] for name in coupling.lines]

@@ -5,6 +5,7 @@ network needs to learn only one type of each family, and is fed the event with i
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class Readings:
         return Readings(self.pre[chosen], self.fault[chosen], self.ar[chosen], self.frequency_pu[chosen])
 
 
+@lru_cache(maxsize=1)  # an event's type and its distance are asked for one after the other
 def readings_of(observation: Observation) -> Readings | None:
     """None unless there is a cycle of all six channels after the inception."""
     waveforms, phasors = observation.waveforms, observation.phasors

@@ -14,8 +14,9 @@ from faultpin._grid.circuit import HOLD_S, Circuit, Points, Readout
 from faultpin._grid.network import network_of
 from faultpin._grid.solver import fault_currents
 from faultpin._locate.case import Case
+from faultpin._locate.fit.gauss_newton import SegmentFits
 from faultpin._locate.fit.model import Model
-from faultpin._locate.fit.segments import SegmentFits, Segments
+from faultpin._locate.fit.segments import Segments
 from faultpin._phases import Array
 
 _LEAST_SHARE = 0.002

@@ -6,18 +6,20 @@ import numpy as np
 
 from faultpin._locate.case import Case
 from faultpin._locate.fit.doubts import Doubts, Trial
+from faultpin._locate.fit.gauss_newton import SegmentFits, fit_segments
 from faultpin._locate.fit.harmonic_probe import probe_penalty
-from faultpin._locate.fit.model import Model
+from faultpin._locate.fit.model import Adjustments, Model
 from faultpin._locate.fit.noise import channel_errors
-from faultpin._locate.fit.segments import SegmentFits, Segments, as_real, fit_segments
+from faultpin._locate.fit.segments import Segments, as_real
 from faultpin._locate.fit.weights import Covariance, Weights
 from faultpin._phases import Array, fault_paths
 
 _MOST_ROUNDS = 12
 _LARGEST_STEP = 0.7
-_SETTLED_STEP = 0.03
+_SETTLED_STEP = 0.02
 _VOLTAGE_STEP_WEIGHT = 1000.0
 _SETTLED_CURRENT = 0.5
+_CONFIRMED_CURRENT = 0.01
 _RIVAL_MISFIT = 6.0
 _RANKED_STEP = 0.05
 _SHORTLIST = 32
@@ -77,7 +79,7 @@ def fit_case(case: Case) -> Fit | None:
         return None
     trial = Trial(segments.point(0, 0.5), paths, np.zeros(paths.shape[1], complex), 0.0)
     deviations: Array | None = None
-    step = np.inf
+    unsettled = np.inf
     for number in range(1, _MOST_ROUNDS + 1):
         errors = channel_errors(model, phasors, settled=number > 1)
         doubts = Doubts(model, trial, errors)
@@ -85,15 +87,21 @@ def fit_case(case: Case) -> Fit | None:
         weights, design = Weights(covariance), as_real(segments.design(model))
         scan = _scan(model, weights.whiten(design), case.fault_type)
         pull = weights.pull(scan.fits.residual[scan.best])
+        wanted = -covariance.adjusted.T @ pull - (0 if deviations is None else deviations)
+        change = doubts.adjustments(wanted)
+        step = max(float(np.abs(values).max(initial=0)) for values in vars(change).values())
         # The doubts scale with the trial's current, so they say little of a place that draws quite another.
         drawn_a, tried_a = np.linalg.norm(scan.path_a), np.linalg.norm(trial.path_a)
-        settled = number > 2 and step < _SETTLED_STEP and abs(drawn_a - tried_a) < _SETTLED_CURRENT * (tried_a + 1)
-        if settled or number == _MOST_ROUNDS:
+        settled = max(step, unsettled) < _SETTLED_STEP and abs(drawn_a - tried_a) < _SETTLED_CURRENT * (tried_a + 1)
+        # The first round's place is rough, so it is confirmed once more unless the second round agrees with it.
+        confirmed = number > 2 or abs(drawn_a - tried_a) < _CONFIRMED_CURRENT * tried_a
+        if (settled and confirmed) or number == _MOST_ROUNDS:
             break
         best, fits = scan.best, scan.fits
         trial = Trial(segments.point(best, fits.place[best]), paths, scan.path_a, fits.resistance_ohm[best])
-        deviations, step = _adjust(model, doubts, deviations, -covariance.adjusted.T @ pull)
-        step = max(step, _rebuild(model, trial))
+        share = min(1.0, _LARGEST_STEP / (step + 1e-30))
+        deviations = share * wanted + (0 if deviations is None else deviations)
+        unsettled = _move(model, change, share, trial)
         # Until the loads are about right, and without meters to spare, the true place may still fit badly.
         ranked = step < _RANKED_STEP and (number > 1 or scan.freedom >= _AMPLE_FREEDOM)
         if ranked and len(scan.cost) > _SHORTLIST:
@@ -136,19 +144,10 @@ def _implausibility(model: Model, fits: SegmentFits, fault_type: str) -> Array:
     return np.asarray((shortfall / _INFEED_SLACK) ** 2 + 2 * np.log1p((fits.resistance_ohm / usual_ohm) ** 2))
 
 
-def _adjust(model: Model, doubts: Doubts, deviations: Array | None, wanted: Array) -> tuple[Array, float]:
-    """Moves the model towards the wanted deviations. Gives those it reached, and the largest change it made."""
-    deviations = np.zeros_like(wanted) if deviations is None else deviations
-    change = doubts.adjustments(wanted - deviations)
-    largest = max(float(np.abs(values).max(initial=0)) for values in vars(change).values())
-    share = min(1.0, _LARGEST_STEP / (largest + 1e-30))
+def _move(model: Model, change: Adjustments, share: float, trial: Trial) -> float:
+    """Makes a share of the change. Gives how far loads and varistors that are not linear are from having settled."""
     for name, values in vars(change).items():
         setattr(model.adjustments, name, getattr(model.adjustments, name) + share * values)
-    return deviations + share * (wanted - deviations), share * largest
-
-
-def _rebuild(model: Model, trial: Trial) -> float:
-    """Gives how far loads and varistors that are not linear are from having settled."""
     network, before_v = model.network, model.open_v[1]
     if network.loads.is_linear and not network.layout.capacitors:
         model.rebuild()

@@ -1,10 +1,8 @@
-"""Place and resistance, fitted in every stretch of the network at once.
+"""The fault's equations in every stretch of the network at once.
 
 The fault's currents are unknowns of their own, tied to the resistance by an equation. That keeps the problem nearly
 linear even for a bolted fault at the meter. Within a segment everything is a quadratic in the place.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +12,6 @@ from faultpin._phases import Array
 
 _LONGEST_KM = 25.0
 _FEWEST_SEGMENTS = 12
-_STEPS = 3
 _KNOTS = np.array([0.0, 0.5, 1.0])
 _TO_POWERS = np.linalg.inv(np.vander(_KNOTS, increasing=True))
 
@@ -55,7 +52,11 @@ class Segments:
         return Points.along(self._knots.network, self.span[[segment]], np.array([fraction]))
 
     def design(self, model: Model) -> Array:
-        """(equation, segment, term): the fault-time equations, model less measurement, are this times `_terms`."""
+        """(equation, segment, term): the fault-time equations, model less measurement, are this times the terms.
+
+        With u the real and then the imaginary parts of the fault's currents, x the place and R the resistance, the
+        terms are (1, u), x (1, u), x ** 2 (1, u) and R u.
+        """
         paths, knots = self.paths, self._knots
         count, rows = paths.shape[1], len(model.fitted_rows)
         response = self._direct - (paths.T @ knots.sample(model.sensitivity)).transpose(0, 2, 1)
@@ -67,73 +68,3 @@ class Segments:
         by_drop = np.zeros((rows + count, len(self.span), 2 * count), complex)
         by_drop[rows:] = -np.hstack([np.eye(count), 1j * np.eye(count)])[:, None]
         return np.concatenate([powers.transpose(2, 0, 1, 3).reshape(rows + count, len(self.span), -1), by_drop], axis=2)
-
-
-def _terms(place: Array, resistance_ohm: Array, currents: Array) -> Array:
-    """(segment, term), for currents given as their real parts and then their imaginary parts."""
-    with_one = np.concatenate([np.ones((len(place), 1)), currents], axis=1)
-    place = place[:, None]
-    return np.concatenate([with_one, place * with_one, place**2 * with_one, resistance_ohm[:, None] * currents], axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class SegmentFits:
-    """For each segment: the best fit within it, and the misfit's parabola around that place."""
-
-    place: Array
-    resistance_ohm: Array
-    currents: Array
-    residual: Array
-    misfit: Array
-    slope: Array
-    curvature: Array
-    """The misfit at `place + d`, with all else refitted, is misfit + 2 * slope * d + curvature * d ** 2."""
-    ohm_per_place: Array
-    sigma_ohm: Array
-
-
-def fit_segments(whitened: Array) -> SegmentFits:
-    """Gauss-Newton in all segments at once. `whitened` is the real design, weighed: (segment, equation, term)."""
-    segments, size = len(whitened), (whitened.shape[2] - 3) // 4
-    level, linear, square, drop = np.split(whitened, [size + 1, 2 * size + 2, 3 * size + 3], axis=2)
-    place = np.full(segments, 0.5)
-    here = level + 0.5 * linear + 0.25 * square
-    free = _solve(np.concatenate([here[:, :, 1:], drop], axis=2), -here[:, :, :1])[:, :, 0]
-    currents = free[:, :size]
-    ohm = (free[:, size:] * free[:, :size]).sum(axis=1) / ((free[:, :size] ** 2).sum(axis=1) + 1e-30)
-    for _ in range(_STEPS):
-        at, with_one = place[:, None, None], np.concatenate([np.ones((segments, 1)), currents], axis=1)[:, :, None]
-        here = level + at * (linear + at * square)
-        by_ohm = drop @ with_one[:, 1:]
-        others = np.concatenate([by_ohm, here[:, :, 1:] + ohm[:, None, None] * drop], axis=2)
-        pair = np.concatenate([here @ with_one + ohm[:, None, None] * by_ohm, (linear + 2 * at * square) @ with_one], 2)
-        inverse = _inverse_gram(others)
-        taken_up = inverse @ (others.transpose(0, 2, 1) @ pair)
-        left = pair - others @ taken_up
-        (_, slope), (_, curvature) = (left.transpose(0, 2, 1) @ left).transpose(1, 2, 0)
-        step = np.clip(place - slope / (curvature + 1e-9), 0, 1) - place
-        moved = taken_up[:, :, 0] + taken_up[:, :, 1] * step[:, None]
-        place, ohm, currents = place + step, ohm - moved[:, 0], currents - moved[:, 1:]
-    # Where the steps have not converged, the parabola promises a fit that does not exist.
-    residual = (whitened @ _terms(place, ohm, currents)[:, :, None])[:, :, 0]
-    sigma_ohm = np.sqrt(np.abs(inverse[:, 0, 0]))
-    return SegmentFits(
-        place,
-        ohm,
-        currents,
-        residual,
-        (residual**2).sum(axis=1),
-        slope + curvature * step,
-        curvature,
-        -taken_up[:, 0, 1],
-        sigma_ohm,
-    )
-
-
-def _inverse_gram(columns: Array) -> Array:
-    gram = columns.transpose(0, 2, 1) @ columns
-    return np.asarray(np.linalg.inv(gram * (1 + 1e-12 * np.eye(gram.shape[1])) + 1e-30 * np.eye(gram.shape[1])))
-
-
-def _solve(columns: Array, target: Array) -> Array:
-    return np.asarray(_inverse_gram(columns) @ (columns.transpose(0, 2, 1) @ target))

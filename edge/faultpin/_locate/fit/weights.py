@@ -57,11 +57,11 @@ class Weights:
         """With a fit's misfit, minus twice the log likelihood of the readings."""
 
     def whiten(self, design: Array) -> Array:
-        """From (equation, segment, term) to (segment, equation, term)."""
+        """From (equation, segment, term) to (segment, term, equation)."""
         during = slice(self._before, None)
-        whitened = (self._whiten[during, during] @ design.reshape(len(design), -1)).reshape(design.shape)
-        whitened[:, :, 0] += self._known[during, None]
-        return np.asarray(whitened.transpose(1, 0, 2))
+        whitened = (design.reshape(len(design), -1).T @ self._whiten[during, during].T).reshape(*design.shape[1:], -1)
+        whitened[:, 0] += self._known[during]
+        return np.asarray(whitened)
 
     def pull(self, whitened_residual: Array) -> Array:
         """The inverse covariance times the whole residual."""
