@@ -9,7 +9,15 @@ from faultpin._analysis.analyser import Analyser
 from faultpin._analysis.batch import analyse_records
 from faultpin._detect.detector import captures_in
 from faultpin._phases import FAULT_TYPES
-from faultpin_hil._simulator.incidents import BreakerOpening, Evolution, ExternalFault, Fault, Trip
+from faultpin_hil._simulator.incidents import (
+    BreakerOpening,
+    Evolution,
+    ExternalFault,
+    Fault,
+    MotorStart,
+    Trip,
+    UpstreamSag,
+)
 from faultpin_hil._simulator.variation import QUIET_KINDS, random_disturbance
 from support.analysis import alarm, alarms, covers, recorded, true_km
 from support.common import example_site
@@ -109,6 +117,15 @@ def test_a_fault_behind_the_meter_or_past_the_network_is_external(name, incident
     site = BARE if name == "bare" else example_site(name)
     events = analyse_records(site, recorded(site, incident, rough=True, duration_s=0.35))
     assert [(event.kind, event.distance_km) for event in events] == [("external", None)]
+
+
+@pytest.mark.parametrize("incident", [MotorStart("c2", 1900), UpstreamSag(0.5, "B")])
+def test_two_ends_that_see_no_fault_are_not_explained_by_dropping_one(incident):
+    site = example_site("tapped138")
+    for seed in range(3):
+        (event,) = analyse_records(site, recorded(site, incident, seed, rough=True))
+        assert event.kind != "fault"
+        assert not any(estimate.set_aside for estimate in event.estimates)
 
 
 def test_line_data_that_is_a_little_short_does_not_lose_the_alarm_for_a_fault_at_the_end():

@@ -50,9 +50,12 @@ def _most_telling(case: Case) -> Case:
 
 def _without_liar(case: Case, fit: Fit) -> tuple[Case, Fit] | None:
     names = list(case.observations)
-    if len(names) == 2 and (fit.load_flow_misfit > _GROSS_LOAD_FLOW or fit.scan.misfit > _GROSS_PAIR_MISFIT):
+    if len(names) == 2 and fit.load_flow_misfit > _GROSS_LOAD_FLOW:
         # Two meters cannot outvote each other, so the first is kept unless the second alone fits better.
         suspects = names[::-1]
+    elif len(names) == 2 and fit.scan.misfit > _GROSS_PAIR_MISFIT:
+        # What is no fault on the lines fits as badly, and one meter alone would pass it for one. So proof is needed.
+        suspects = [name for name in names[::-1] if _fits_reversed(case, name)]
     elif len(names) > 2 and fit.suspicion.max() > _GROSS_CHI_SQUARE:
         suspects = [names[number] for number in np.argsort(-fit.suspicion)[:_SUSPECTS_TRIED]]
     else:
@@ -66,6 +69,17 @@ def _without_liar(case: Case, fit: Fit) -> tuple[Case, Fit] | None:
         return None
     badness, rest, refit = min(trials, key=lambda trial: max(trial[0], 1.0))
     return (rest, refit) if badness < max(_badness(fit) / 2, POOR_MISFIT) else None
+
+
+def _fits_reversed(case: Case, name: str) -> bool:
+    """Whether all is well with this meter's currents turned round, as if its CTs were wired backwards."""
+    seen = case.observations[name]
+    if not seen.phasors.has_currents:
+        return False
+    signs = np.repeat([1, -1], 3)
+    phasors = replace(seen.phasors, pre=seen.phasors.pre * signs, fault=seen.phasors.fault * signs)
+    fit = fit_case(replace(case, observations=case.observations | {name: replace(seen, phasors=phasors)}))
+    return fit is not None and _badness(fit) < POOR_MISFIT
 
 
 def _badness(fit: Fit) -> float:
