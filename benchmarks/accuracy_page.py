@@ -90,6 +90,7 @@ From one meter, the laterals of branched8 tie. The error there is mostly the cho
 def false_alarms() -> str:
     columns = {"site": "Site", "cases": "Rough records without a fault", "false_alarms": "False alarms"}
     return f"""Steady load, load steps, motor starts, capacitors, inrush, breaker openings and sags from upstream, in equal parts.
+tapped138 is seen from both ends; one end alone has [limits](methods.md#fault-or-not).
 
 {command_table("python benchmarks/location.py quiet", columns)}"""
 

@@ -173,3 +173,15 @@ def test_the_trained_network_is_in_the_event_and_a_disagreement_is_flagged():
     event = alarm(site, recorded(idle, replace(fault, resistance_ohm=50)))
     assert covers(event, true_km(site, fault))
     assert "methods_disagree" in event.flags
+
+
+def test_one_end_alone_calls_a_fault_in_the_far_grid_external():
+    site, incident = example_site("tapped138"), ExternalFault("AG", "L", 1, through_ohm=1 + 30j)
+    for seed in range(4):
+        records = {"remote": recorded(site, incident, seed, rough=True)["remote"]}
+        assert [event.kind for event in analyse_records(site, records)] == ["external"]
+
+
+def test_one_end_alone_does_not_alarm_for_the_far_breaker_where_the_far_source_is_as_stated():
+    site = example_site("tapped138")
+    assert alarms(site, {"remote": recorded(site, BreakerOpening(), duration_s=0.3)["remote"]}) == []

@@ -10,6 +10,7 @@ from faultpin._classify.verdict import DEEP_SAG, STRONG_A, Finding, loop_impedan
 from faultpin._event.model import Estimate
 from faultpin._locate.case import Case
 from faultpin._locate.fit.boundary import boundary_of
+from faultpin._site.topology import distance_km
 
 Kind = tuple[str, str | None]
 
@@ -18,6 +19,7 @@ _MOST_MESHED_OHM = 150.0
 _MOST_BARE_OHM = 25.0
 _MOST_INFEED_MULTIPLE = 5.0
 _LEAST_BARE_SAG = 0.002
+_AT_SOURCE_SHARE = 0.01
 _MOST_ENERGISED_OHM = 10.0
 _NOT_PLACED = "The change is beyond the lines, or is no resistance: a load or a motor, most likely."
 
@@ -68,9 +70,21 @@ def on_site(case: Case, sightings: dict[str, Sighting], referee: Estimate) -> Ki
     resistance_ohm = min((candidate.resistance_ohm or 0.0 for candidate in referee.candidates), default=math.inf)
     if case.fault_type == "ABC" and len(terminals) == 1:
         faint = not case.site.closed_sources and _is_faint(sightings[terminals[0].name])
-        if faint or resistance_ohm > _most_balanced_ohm(case):
+        if faint or _is_at_far_source(case, referee) or resistance_ohm > _most_balanced_ohm(case):
             return "disturbance", Finding.SWITCHING.value
     return "fault", None
+
+
+def _is_at_far_source(case: Case, referee: Estimate) -> bool:
+    """When the far breaker opens, the infeed that is lost looks like a three-phase resistance at that very place."""
+    if not referee.candidates:
+        return False
+    best, measured = referee.candidates[0], {case.site.meter_named[name].bus for name in case.observations}
+    far_buses = {source.bus for source in case.site.closed_sources} - measured
+    near_km = _AT_SOURCE_SHARE * best.distance_km
+    return any(distance_km(case.site, bus, best.line, best.offset_km) < near_km for bus in far_buses) and (
+        (best.resistance_ohm or 0.0) > _MOST_BARE_OHM
+    )
 
 
 def _is_faint(seen: Sighting) -> bool:

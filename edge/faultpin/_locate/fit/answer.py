@@ -42,7 +42,7 @@ def estimate_of(method: str, case: Case, fit: Fit | None, *, by_misfit: bool = F
         beyond = found[0].distance_km > 0.01 * boundary.reach_km
         reason = _PAST_THE_END if beyond else "The loop is capacitive, as no line is."
         return Estimate(method, reason=reason, flags=tuple(flags), outside=beyond)
-    if _mimics_resistance(case, fit):
+    if fit.beyond_source or _mimics_resistance(case, fit):
         return Estimate(method, reason=_PAST_THE_END, flags=tuple(flags), outside=True)
     low_km, high_km = interval_km(case, fit, found[0].distance_km)
     line_ohm = np.abs(layout.z_ohm_per_km).max(axis=(1, 2)).mean() * boundary.reach_km

@@ -20,6 +20,8 @@ _SETTLED_STEP = 0.02
 _VOLTAGE_STEP_WEIGHT = 1000.0
 _SETTLED_CURRENT = 0.5
 _CONFIRMED_CURRENT = 0.01
+_UNFIT_MISFIT = 20.0
+_FITTING_CHI_SQUARE = 12.0
 _RIVAL_MISFIT = 6.0
 _RANKED_STEP = 0.05
 _SHORTLIST = 32
@@ -68,6 +70,8 @@ class Fit:
     suspicion: Array
     """See `Weights.suspicion`."""
     settled: bool
+    beyond_source: bool
+    """Whether no resistance on the lines fits, while a fault in the grid at an unmetered source does."""
 
 
 def fit_case(case: Case) -> Fit | None:
@@ -117,7 +121,20 @@ def fit_case(case: Case) -> Fit | None:
     if len(set(segments.span[ranking.cost < ranking.cost.min() + _RIVAL_MISFIT])) > 1:
         ranking = replace(ranking, penalty=ranking.penalty + probe_penalty(case, model, segments, ranking.fits))
     suspicion = weights.suspicion(pull, model.row_meter)
-    return Fit(model, segments, scan, ranking, weights.load_flow_misfit, suspicion, bool(settled))
+    beyond = scan.misfit > _UNFIT_MISFIT and _fits_beyond_source(model, segments, covariance, design, scan.best)
+    return Fit(model, segments, scan, ranking, weights.load_flow_misfit, suspicion, bool(settled), beyond)
+
+
+def _fits_beyond_source(model: Model, segments: Segments, covariance: Covariance, design: Array, best: int) -> bool:
+    """From one end, a fault in the far grid looks like one on a tap, but for the currents of the healthy phases."""
+    fed = np.isin(model.network.layout.ends[segments.span], model.source_bus[model.source_is_stated])
+    at_source = (fed[:, 0] & (segments.start == 0)) | (fed[:, 1] & (segments.start + 1.5 * segments.share > 1))
+    # On the source's own line, a poor fit may be no more than wrong line data.
+    at_source &= segments.span != segments.span[best]
+    if len(model.held_bus) != 1 or not at_source.any():
+        return False
+    fits = fit_segments(Weights(covariance, any_impedance=True).whiten(design[:, at_source]))
+    return bool(fits.misfit.min() < _FITTING_CHI_SQUARE)
 
 
 def _scan(model: Model, whitened: Array, fault_type: str) -> Scan:

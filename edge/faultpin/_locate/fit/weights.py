@@ -9,6 +9,7 @@ from faultpin._locate.fit.segments import as_real
 from faultpin._phases import Array
 
 _FIRST_ROUND_DOUBT = 0.01
+_ANY_VOLTAGE_V = 1e6
 _EXACT_SCALES = (0.15, 0.01)
 
 
@@ -31,7 +32,8 @@ class Covariance:
         self.firm = firm @ firm.T
         self.loads = loads @ loads.T
         self.assumed = assumed @ assumed.T
-        own = np.arange(count + self.before, len(self.firm))
+        self.own = own = np.arange(count + self.before, len(self.firm))
+        """The fault's own equations."""
         least = _FIRST_ROUND_DOUBT if deviations is None else 1e-6
         self.firm[own, own] += (least * np.abs(doubts.voltages).max()) ** 2
         # Deviations count from the site file, not from the model as it has been adjusted so far.
@@ -42,11 +44,15 @@ class Covariance:
 class Weights:
     """The inverse of a Cholesky factor, which conditions the fault's equations on the load flow's."""
 
-    def __init__(self, covariance: Covariance, *, exact: bool = False) -> None:
-        """`exact` weighs as if the site file and the instruments were far better than the defaults suppose."""
+    def __init__(self, covariance: Covariance, *, exact: bool = False, any_impedance: bool = False) -> None:
+        """`exact` weighs as if the site file and the instruments were far better than the defaults suppose.
+
+        `any_impedance` all but drops the fault's own equations, so that it need not be a resistance.
+        """
         loads_scale, assumed_scale = _EXACT_SCALES if exact else (1.0, 1.0)
         self._covariance, self._before = covariance, covariance.before
         whole = covariance.firm + loads_scale**2 * covariance.loads + assumed_scale**2 * covariance.assumed
+        whole[covariance.own, covariance.own] += any_impedance * _ANY_VOLTAGE_V**2
         scale = np.sqrt(np.diag(whole))
         factor = np.linalg.cholesky(whole / np.outer(scale, scale) + 1e-13 * np.eye(len(scale)))
         self._whiten = _inverse_of_lower(factor) / scale
