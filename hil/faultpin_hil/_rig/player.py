@@ -60,6 +60,8 @@ class Player:
     def play(self, waveforms: Waveforms, faults: LinkFaults = SOUND_LINK) -> float:
         """Plays one record between an ADC's restart and its stop. Returns the `time.monotonic()` of its first row."""
         self.restart()
+        # A record never catches up on the one before: that would date it before alarms which belong to the other.
+        self._due_s = max(self._due_s, time.monotonic())
         start_s = self.extend(waveforms, faults)
         self.stop()
         return start_s
