@@ -2,10 +2,9 @@ import math
 import os
 import time
 
-from support.analysis import steady
-
 from faultpin._link.port import Port
 from faultpin_hil._rig.player import Player
+from support.analysis import steady
 
 
 def test_a_record_is_never_dated_before_it_was_asked_for():
