@@ -82,4 +82,4 @@ def _with_earth_voltage(site: Site, meter_name: str, observation: Observation) -
         fault=phasors.fault + fault_v * on_voltages,
         fault_sigma=doubt if phasors.fault_sigma is None else np.hypot(phasors.fault_sigma, doubt),
     )
-    return replace(observation, phasors=phasors, flags=tuple(set(observation.flags) - {"line_to_line_voltages"}))
+    return replace(observation.without_flag("line_to_line_voltages"), phasors=phasors)

@@ -33,8 +33,7 @@ def was_idle(site: Site, sightings: dict[str, Sighting], networks: Networks) -> 
 
 
 def in_service(seen: Sighting) -> Sighting:
-    flags = tuple(flag for flag in seen.observation.flags if flag != "energised_onto_fault")
-    observation = replace(seen.observation, flags=flags)
+    observation = seen.observation.without_flag("energised_onto_fault")
     fault_type = likeliest(type_by_phasors([observation]))[0]
     return replace(seen, observation=observation, verdict=replace(seen.verdict, fault_type=fault_type))
 

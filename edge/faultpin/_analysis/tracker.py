@@ -109,12 +109,11 @@ class Tracker:
         """`seen`, with the healthy state from before `earlier` in place of its own."""
         old, new = earlier.observation.phasors, seen.observation.phasors
         turn = np.exp(1j * np.angle(np.vdot(old.fault[:3], new.pre[:3])))
-        flags = tuple(flag for flag in seen.observation.flags if flag != "energised_onto_fault")
         # The fault may have been drawing current even then, and the earth current shows how much.
         standing_a = abs(old.pre[3:].sum()) * (np.arange(len(old.pre)) >= 3)
         pre_sigma = standing_a if old.pre_sigma is None else np.maximum(old.pre_sigma, standing_a)
         phasors = replace(new, pre=old.pre * turn, pre_sigma=pre_sigma)
-        observation = replace(seen.observation, phasors=phasors, flags=flags)
+        observation = replace(seen.observation.without_flag("energised_onto_fault"), phasors=phasors)
         return replace(seen, observation=observation, verdict=judge(observation, self._pickup_a))
 
     def _standing_fault(self, opening: Sighting) -> Sighting | None:

@@ -1,6 +1,6 @@
 """What one meter saw of one event."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -107,3 +107,6 @@ class Observation:
     def energised(self) -> bool:
         """Whether a phase was dead before, so that there is no load flow to go by."""
         return "energised_onto_fault" in self.flags
+
+    def without_flag(self, name: str) -> "Observation":
+        return replace(self, flags=tuple(flag for flag in self.flags if flag != name))
