@@ -13,7 +13,7 @@ from faultpin._grid.network import network_of
 from faultpin._grid.solver import Solver
 from faultpin._importer.feeder import import_feeder
 from faultpin._importer.script import Engine, solved_feeder
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from faultpin._phases import Array, fault_paths
 from faultpin._site.model import Site
 

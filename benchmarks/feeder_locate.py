@@ -11,7 +11,7 @@ from feeder_cases import FEEDER135, generated_feeder, random_faults, report, sit
 from faultpin._features.observation import Observation, Phasors
 from faultpin._grid.network import network_of
 from faultpin._grid.solver import Solver
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from faultpin._phases import Array
 from faultpin._site.model import Site
 

@@ -11,7 +11,7 @@ from feeder_cases import report
 
 from faultpin._analysis.batch import analyse_records
 from faultpin._event.model import Event
-from faultpin._neural.networks import Networks, find_networks
+from faultpin._neural.networks import NeuralNets, find_networks
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.load import load_site
 from faultpin._site.model import Site
@@ -26,7 +26,7 @@ _SWEEP_OHM = (5, 50, 100, 200, 300, 400, 500)
 _SWEEP_FAULTS = 30
 
 
-def alarms(site: Site, records: dict[str, Waveforms], method: str, networks: Networks) -> list[Event]:
+def alarms(site: Site, records: dict[str, Waveforms], method: str, networks: NeuralNets) -> list[Event]:
     return [event for event in analyse_records(site, records, method, networks) if event.kind == "fault"]
 
 

@@ -10,15 +10,15 @@ import numpy as np
 from feeder_cases import FEEDER135, report
 
 from faultpin._features.observation import Observation, Phasors
+from faultpin._inference.case import Case
 from faultpin._locate import voltage
-from faultpin._locate.case import Case
 from faultpin._phases import FAULT_TYPES
 from faultpin._site.load import load_site
 from faultpin._site.model import Site
-from faultpin_models._placement.outcome import Outcome
+from faultpin_models._placement.outcome import StudyResult
 from faultpin_models._placement.states import switched
 from faultpin_models._placement.study import Request, Study
-from faultpin_models._placement.trials import Trial, draw_trials, misses_km
+from faultpin_models._placement.trials import SampledFault, draw_trials, misses_km
 
 _SCENARIOS: tuple[tuple[str, list[str], list[list[str]]], ...] = (
     ("radial", ["open=generator"], [["11", "14"]]),
@@ -45,7 +45,7 @@ def cigre15(seed: int) -> Iterator[dict[str, Any]]:
                 "front": [[point.meters, point.identified, len(point.placements)] for point in study.front],
                 "published_identifies": len(study.faults) - len(study.blind(published[0])),
             }
-        ours = Outcome.of(Study(site, replace(request, most_meters=len(published[0]))), _RANKING_TRIALS).best
+        ours = StudyResult.of(Study(site, replace(request, most_meters=len(published[0]))), _RANKING_TRIALS).best
         trials = draw_trials(study.surveys, ["AG"], _PAPER_FAULTS, np.random.default_rng([seed, 1]))
         for whose, buses in [*(("published", buses) for buses in published), ("ours", ours)]:
             figures: dict[str, Any] = {"scenario": name, "placement": whose, "buses": buses}
@@ -55,7 +55,7 @@ def cigre15(seed: int) -> Iterator[dict[str, Any]]:
             yield figures | {"voltage_sees_pct": _seen_percent(study, buses, trials)}
 
 
-def _seen_percent(study: Study, buses: list[str], trials: list[Trial]) -> float:
+def _seen_percent(study: Study, buses: list[str], trials: list[SampledFault]) -> float:
     """The faults on lines that the voltage method does not report as unseen."""
     site, states = (
         replace(study.site, meters=study.meters_at(buses)),
@@ -71,7 +71,7 @@ def against_present(site: Site, seed: int, held_out: int) -> dict[str, Any]:
     started_s, started_cpu_s = time.monotonic(), time.process_time()
     study = Study(site, Request(seed=seed))
     front_s, front_cpu_s = time.monotonic() - started_s, time.process_time() - started_cpu_s
-    best = study.meters_at(Outcome.of(study, _RANKING_TRIALS).best)
+    best = study.meters_at(StudyResult.of(study, _RANKING_TRIALS).best)
     ranking_cpu_s = time.process_time() - started_cpu_s - front_cpu_s
     trials = draw_trials(study.surveys, FAULT_TYPES, held_out, np.random.default_rng([seed, 1]))
     ours, present = (misses_km(meters, trials) <= _WITHIN_KM for meters in (best, site.meters))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from faultpin._features.observation import Observation, Phasors
+from faultpin._inference.case import Case
 from faultpin._locate import impedance, state
-from faultpin._locate.case import Case
 from faultpin._phases import FAULT_TYPES
 from faultpin._site.model import Meter
 from support.common import example_site

@@ -9,7 +9,7 @@ import pytest
 from faultpin._detect.detector import captures_in
 from faultpin._features.observation import Observation
 from faultpin._features.observe import observe
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from faultpin._locate.neural import locate, locate_ar
 from faultpin._neural.networks import find_networks, shipped_root
 from faultpin._phases import FAULT_TYPES

@@ -6,7 +6,7 @@ import pytest
 
 from faultpin._cli.main import main
 from faultpin._neural.inputs import AR_COUNT
-from faultpin._neural.runtime import Model
+from faultpin._neural.runtime import OnnxModel
 from faultpin._phases import FAULT_TYPES
 from faultpin_hil._simulator import batches
 from faultpin_hil._simulator.recording import full_scales
@@ -60,7 +60,7 @@ def test_onnxruntime_gives_what_was_trained(tmp_path, recipe):
     targets = np.eye(3)[rng.integers(3, size=500)] if recipe.loss == "classes" else rng.normal(50, 9, (500, 1))
     network = fit(inputs, targets, recipe, rng, ignore)
     (tmp_path / "n.onnx").write_bytes(to_onnx(network))
-    assert Model(tmp_path / "n.onnx", 70, 3)(inputs) == pytest.approx(network(inputs), rel=1e-4, abs=1e-5)
+    assert OnnxModel(tmp_path / "n.onnx", 70, 3)(inputs) == pytest.approx(network(inputs), rel=1e-4, abs=1e-5)
     written = onnx.load(tmp_path / "n.onnx")
     assert (written.ir_version, written.opset_import[0].version) == (8, 17)
 

@@ -84,9 +84,9 @@ def test_the_manual_names_every_key():
 
 def test_the_manuals_example_loads_and_its_defaults_are_the_real_ones():
     assert parse_site(tomllib.loads(MANUAL.split("```toml")[1].split("```")[0]), "manual").name == "north"
-    modelled, bare = (Uncertainty.of_site({}, bare=bare) for bare in (False, True))
+    modelled, sourceless = (Uncertainty.of_site({}, without_sources=flag) for flag in (False, True))
     for key in vars(modelled):
-        assert re.search(rf"`{key}` .* \| {getattr(modelled, key):g} \| {getattr(bare, key):g} \|", MANUAL), key
+        assert re.search(rf"`{key}` .* \| {getattr(modelled, key):g} \| {getattr(sourceless, key):g} \|", MANUAL), key
 
 
 BAD_EDITS = [

@@ -10,7 +10,7 @@ import numpy as np
 from faultpin._features.observation import Observation, Phasors
 from faultpin._grid.network import Network
 from faultpin._grid.solver import Solver
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from support.common import ROOT
 
 VILLAGE = ROOT / "tests" / "data" / "feeder" / "village.dss"

@@ -11,7 +11,7 @@ from faultpin._analysis.tracker import Tracker
 from faultpin._detect.detector import captures_in
 from faultpin._event.model import Event
 from faultpin._features.observation import Phasors
-from faultpin._neural.networks import Networks, find_networks
+from faultpin._neural.networks import NeuralNets, find_networks
 from faultpin._phases import POSITIVE
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Capture, Waveforms
 from faultpin._site.model import Site
@@ -20,7 +20,7 @@ _REMEMBERED = 32
 
 
 class Analyser:
-    def __init__(self, site: Site, meter_name: str, method: str = "auto", networks: Networks | None = None) -> None:
+    def __init__(self, site: Site, meter_name: str, method: str = "auto", networks: NeuralNets | None = None) -> None:
         self._site, self._meter, self._method = site, site.meter_named[meter_name], method
         self._networks = networks or find_networks(site)
         self._tracker = Tracker(self._meter)

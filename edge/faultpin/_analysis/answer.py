@@ -7,9 +7,9 @@ import numpy as np
 from faultpin._errors import NetworkError
 from faultpin._event.model import Estimate
 from faultpin._features.observation import Observation
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from faultpin._locate.methods import run_method
-from faultpin._neural.networks import Networks
+from faultpin._neural.networks import NeuralNets
 from faultpin._phases import TO_SEQUENCES, phase_indices
 from faultpin._site.model import Site
 
@@ -19,7 +19,7 @@ _BLIND_TO_EARTH = {
 }
 
 
-def estimates_for(case: Case, method: str, networks: Networks) -> tuple[Estimate, ...]:
+def estimates_for(case: Case, method: str, networks: NeuralNets) -> tuple[Estimate, ...]:
     """The event's own answer first, then what the other methods that ran said."""
     case = replace(case, observations={m: _with_earth_voltage(case.site, m, o) for m, o in case.observations.items()})
     blindness = {name: _blindness(seen, case.fault_type) for name, seen in case.observations.items()}
@@ -53,7 +53,7 @@ def _blindness(observation: Observation, fault_type: str) -> str | None:
     return next(reasons, None) if "G" in fault_type else None
 
 
-def _attempt(method: str, case: Case, networks: Networks) -> Estimate:
+def _attempt(method: str, case: Case, networks: NeuralNets) -> Estimate:
     """A method that cannot be solved costs the distance, never the alarm."""
     try:
         with np.errstate(all="ignore"):

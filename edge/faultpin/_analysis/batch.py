@@ -9,7 +9,7 @@ from faultpin._classify.verdict import Finding
 from faultpin._detect.detector import captures_in
 from faultpin._event.model import Event
 from faultpin._features.observation import Phasors
-from faultpin._neural.networks import Networks, find_networks
+from faultpin._neural.networks import NeuralNets, find_networks
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.model import Site
 
@@ -17,7 +17,7 @@ _SAME_EVENT_S = 0.1
 
 
 def analyse_records(
-    site: Site | None, records: dict[str, Waveforms], method: str = "auto", networks: Networks | None = None
+    site: Site | None, records: dict[str, Waveforms], method: str = "auto", networks: NeuralNets | None = None
 ) -> list[Event]:
     """`records` holds one record for each meter. Their clocks need not agree."""
     networks = networks or find_networks(site)
@@ -34,7 +34,7 @@ def analyse_records(
 
 
 def analyse_snapshot(
-    site: Site | None, meters: dict[str, Phasors], time: datetime | None, key: str, method: str, networks: Networks
+    site: Site | None, meters: dict[str, Phasors], time: datetime | None, key: str, method: str, networks: NeuralNets
 ) -> Event:
     names = [name for name in site.meter_named if name in meters] if site else list(meters)
     key += str([meters[name].fault.tolist() for name in names])
@@ -44,7 +44,7 @@ def analyse_snapshot(
     return conclude(site, sightings, method, networks)
 
 
-def _sightings(site: Site | None, name: str, waveforms: Waveforms, networks: Networks) -> list[Sighting]:
+def _sightings(site: Site | None, name: str, waveforms: Waveforms, networks: NeuralNets) -> list[Sighting]:
     meter = site.meter_named[name] if site else None
     tracker = Tracker(meter)
     found: dict[Sighting, None] = {}

@@ -15,9 +15,9 @@ from faultpin._classify.fault_type import combined, likeliest, misses_earth_curr
 from faultpin._classify.verdict import Finding
 from faultpin._event.model import Estimate, Event
 from faultpin._features.observation import Observation
-from faultpin._locate.case import Case
-from faultpin._locate.fit.best_type import type_by_fit
-from faultpin._neural.networks import Networks
+from faultpin._inference.best_type import type_by_fit
+from faultpin._inference.case import Case
+from faultpin._neural.networks import NeuralNets
 from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
 
@@ -25,7 +25,7 @@ _MOST_SECONDARY_KV = 0.25
 _OFF_NOMINAL_SHARE = 0.3
 
 
-def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, networks: Networks) -> Event:
+def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, networks: NeuralNets) -> Event:
     """The event belongs to the first of `sightings`, which are keyed by meter name."""
     if site and was_idle(site, sightings, networks):
         sightings = {name: in_service(seen) for name, seen in sightings.items()}
@@ -50,7 +50,7 @@ def conclude(site: Site | None, sightings: dict[str, Sighting], method: str, net
     return _mirrored_back(event) if mirrored else event
 
 
-def _typed(event: Event, suspects: dict[str, Sighting], lead: str, networks: Networks) -> Event:
+def _typed(event: Event, suspects: dict[str, Sighting], lead: str, networks: NeuralNets) -> Event:
     # Meters behind a delta winding see another type, so only those that agree on the phases are pooled.
     phases = set(suspects[lead].verdict.fault_type) - {"G"}
     agreeing = (seen.observation for seen in suspects.values() if set(seen.verdict.fault_type) - {"G"} == phases)
@@ -72,7 +72,7 @@ def _typed(event: Event, suspects: dict[str, Sighting], lead: str, networks: Net
 
 
 def _placed(
-    event: Event, site: Site, sightings: dict[str, Sighting], lead: str, method: str, networks: Networks
+    event: Event, site: Site, sightings: dict[str, Sighting], lead: str, method: str, networks: NeuralNets
 ) -> Event:
     energised = sightings[lead].observation.energised
     # Without a load flow the meters' clocks cannot be aligned, so one meter must do.

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from faultpin._analysis.batch import analyse_records, analyse_snapshot
 from faultpin._event.model import Event
-from faultpin._neural.networks import Networks
+from faultpin._neural.networks import NeuralNets
 from faultpin._records.inputs import Group, LabelledSnapshot
 from faultpin._site.model import Site
 
 
-def events_of(group: Group, site: Site | None, method: str, networks: Networks) -> list[Event]:
+def events_of(group: Group, site: Site | None, method: str, networks: NeuralNets) -> list[Event]:
     if isinstance(group, LabelledSnapshot):
         snapshot = group.snapshot
         events = [analyse_snapshot(site, snapshot.meters, snapshot.time, snapshot.id, method, networks)]

@@ -10,12 +10,12 @@ from faultpin._analysis.rotation import mirrored_site
 from faultpin._analysis.sighting import Sighting
 from faultpin._classify.fault_type import likeliest, type_by_phasors
 from faultpin._classify.verdict import DEEP_SAG, Finding, is_unloaded
-from faultpin._locate.case import Case
-from faultpin._neural.networks import Networks
+from faultpin._inference.case import Case
+from faultpin._neural.networks import NeuralNets
 from faultpin._site.model import Site
 
 
-def was_idle(site: Site, sightings: dict[str, Sighting], networks: Networks) -> bool:
+def was_idle(site: Site, sightings: dict[str, Sighting], networks: NeuralNets) -> bool:
     feeding = {
         name: seen
         for name, seen in sightings.items()
@@ -38,7 +38,7 @@ def in_service(seen: Sighting) -> Sighting:
     return replace(seen, observation=observation, verdict=replace(seen.verdict, fault_type=fault_type))
 
 
-def _fits_only_with_infeed(site: Site, name: str, seen: Sighting, networks: Networks) -> bool:
+def _fits_only_with_infeed(site: Site, name: str, seen: Sighting, networks: NeuralNets) -> bool:
     site = mirrored_site(site) if "acb_rotation" in seen.observation.flags else site
     idle = in_service(seen)
     without_infeed, with_infeed = (

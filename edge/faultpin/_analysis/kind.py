@@ -8,9 +8,9 @@ import numpy as np
 from faultpin._analysis.sighting import Sighting
 from faultpin._classify.verdict import DEEP_SAG, STRONG_A, Finding, loop_impedance_ohm
 from faultpin._event.model import Estimate
-from faultpin._locate.case import Case
-from faultpin._locate.fit.boundary import boundary_of
+from faultpin._inference.case import Case
 from faultpin._site.topology import distance_km
+from faultpin._site.zone import protected_zone
 
 Kind = tuple[str, str | None]
 
@@ -55,7 +55,7 @@ def is_certain(sightings: dict[str, Sighting]) -> bool:
 
 
 def on_site(case: Case, sightings: dict[str, Sighting], referee: Estimate) -> Kind:
-    terminals = boundary_of(case.site, tuple(case.observations)).terminals
+    terminals = protected_zone(case.site, tuple(case.observations)).terminals
     for meter in terminals:
         behind = sightings[meter.name].verdict.finding is Finding.BEHIND and meter.name not in referee.set_aside
         # A weak end can look backwards, but then the fit finds current lost on the lines.

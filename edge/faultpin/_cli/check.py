@@ -11,7 +11,7 @@ from faultpin._cli.output import EXIT_BAD_INPUT, EXIT_MISS, print_error, print_j
 from faultpin._errors import FaultpinError, InputError
 
 if TYPE_CHECKING:
-    from faultpin._commission.findings import Verdict
+    from faultpin._commission.findings import CheckResult
     from faultpin._commission.steady import Reading
 
 
@@ -40,8 +40,8 @@ def run(args: argparse.Namespace) -> int:
     settings = load_settings(args.settings) if args.settings else Settings()
     site_path = _site_path(args, settings.site)
     site = load_site(site_path)
-    verdict, state = check_site(site)
-    statuses = [_show(args, {"input": str(site_path), "site": site.name}, verdict)]
+    checked, state = check_site(site)
+    statuses = [_show(args, {"input": str(site_path), "site": site.name}, checked)]
     meter_name = args.meter or settings.meter
     if not (args.records or args.port or meter_name):
         return statuses[0]
@@ -50,15 +50,15 @@ def run(args: argparse.Namespace) -> int:
         try:
             record = read_record(path)
             check = MeterCheck(site, meter if meter_name else meter_of(record, site) or meter, state)
-            verdict, reading = check.of_record(record, args.channels)
+            checked, reading = check.of_record(record, args.channels)
         except InputError as error:
             print_error(error)
             statuses.append(EXIT_BAD_INPUT)
         else:
-            statuses.append(_show(args, {"input": path, "meter": check.meter.name} | _measured(reading), verdict))
+            statuses.append(_show(args, {"input": path, "meter": check.meter.name} | _measured(reading), checked))
     if args.port:
-        verdict, reading = MeterCheck(site, meter, state).of_port(args.port, settings.serial)
-        statuses.append(_show(args, {"input": args.port, "meter": meter.name} | _measured(reading), verdict))
+        checked, reading = MeterCheck(site, meter, state).of_port(args.port, settings.serial)
+        statuses.append(_show(args, {"input": args.port, "meter": meter.name} | _measured(reading), checked))
     return max(statuses)
 
 
@@ -92,23 +92,23 @@ def _measured(reading: "Reading | None") -> dict[str, Any]:
     return {"measured": measured}
 
 
-def _show(args: argparse.Namespace, result: dict[str, Any], verdict: "Verdict") -> int:
+def _show(args: argparse.Namespace, result: dict[str, Any], checked: "CheckResult") -> int:
     if args.json:
-        print_json(result | asdict(verdict))
+        print_json(result | asdict(checked))
     else:
-        print_text("\n".join(_for_people(result, verdict)))
-    return EXIT_MISS if verdict.findings else 0
+        print_text("\n".join(_for_people(result, checked)))
+    return EXIT_MISS if checked.findings else 0
 
 
-def _for_people(result: dict[str, Any], verdict: "Verdict") -> list[str]:
+def _for_people(result: dict[str, Any], checked: "CheckResult") -> list[str]:
     subject = f"meter {result['meter']}" if "meter" in result else f"site {result['site']}"
-    outcome = f"{len(verdict.findings)} to put right" if verdict.findings else "nothing wrong found"
+    outcome = f"{len(checked.findings)} to put right" if checked.findings else "nothing wrong found"
     lines = [f"{result['input']} ({subject}): {outcome}"]
     if measured := result.get("measured"):
         for name, (size, degrees) in measured["phasors"].items():
             lines.append(f"  {name} {size:10.6g} {'V' if name[0] == 'V' else 'A'} {degrees:7.1f}°")
         flow = f", {measured['kw']:.0f} kW and {measured['kvar']:.0f} kvar into the line" if "kw" in measured else ""
         lines.append(f"  {measured['frequency_hz']:.2f} Hz{flow}")
-    for finding in verdict.findings:
+    for finding in checked.findings:
         lines += [f"  Problem: {finding.message}", f"    {finding.change}"]
-    return lines + [f"  Note: {note}" for note in verdict.notes]
+    return lines + [f"  Note: {note}" for note in checked.notes]

@@ -34,7 +34,9 @@ def run(args: argparse.Namespace) -> int:
         if args.json:
             print_json(result)
         else:
-            print_text("\n".join([f"{name}:", *_voltage_table(result["voltages"]), *_doubts(result, args.site_loads)]))
+            print_text(
+                "\n".join([f"{name}:", *_voltage_table(result["voltages"]), *_warnings(result, args.site_loads)])
+            )
     return status
 
 
@@ -47,7 +49,7 @@ def _voltage_table(voltages: list[dict[str, Any]]) -> Iterator[str]:
         yield f"  {bus:<{width}}" + "".join(f"{cells.get(phase, '-'):>22}" for phase in "ABC")
 
 
-def _doubts(result: dict[str, Any], site_loads: bool) -> Iterator[str]:
+def _warnings(result: dict[str, Any], site_loads: bool) -> Iterator[str]:
     yield f"Gross errors: {len(result['gross_errors']) or 'none found'}"
     for error in result["gross_errors"]:
         place = f"bus {error['bus']}" + (f" into line {error['line']}" if error["line"] else "")

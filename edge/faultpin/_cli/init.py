@@ -11,7 +11,7 @@ from faultpin._commission import relay_settings as parse
 from faultpin._errors import InputError
 
 if TYPE_CHECKING:
-    from faultpin._commission.template import BareLine
+    from faultpin._commission.template import SingleLine
 
 _OPTIONS: dict[str, tuple[Callable[[str], Any], str]] = {
     "frequency": (parse.parse_frequency_hz, "50 or 60"),
@@ -62,8 +62,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _line(args: argparse.Namespace) -> "BareLine":
-    from faultpin._commission.template import BareLine
+def _line(args: argparse.Namespace) -> "SingleLine":
+    from faultpin._commission.template import SingleLine
 
     values: dict[str, Any] = {}
     problems = _missing_options(args)
@@ -81,7 +81,7 @@ def _line(args: argparse.Namespace) -> "BareLine":
     z1_ohm = scale * values["z1"]
     z0_ohm = scale * values["z0"] if "z0" in values else z1_ohm * (1 + 3 * values["k0"])
     name = (args.name or args.file.stem).encode(errors="replace").decode()
-    return BareLine(name, values["frequency"], values.get("kv"), values["length"], z1_ohm, z0_ohm)
+    return SingleLine(name, values["frequency"], values.get("kv"), values["length"], z1_ohm, z0_ohm)
 
 
 def _missing_options(args: argparse.Namespace) -> list[str]:

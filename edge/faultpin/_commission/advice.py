@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 
 from faultpin._commission.arrangement import Arrangement
-from faultpin._commission.findings import Verdict
+from faultpin._commission.findings import CheckResult
 from faultpin._records.channel_map import ChannelMap, Weights
 from faultpin._samples.waveforms import CHANNELS
 
@@ -29,24 +29,24 @@ class Advice:
             return f"{action} the recorder's ratio for {which}."
         return f"{action} the scale of {which}, as {_scale_key(bool(first))}."
 
-    def unbalanced(self, verdict: Verdict, *, is_current: bool) -> None:
+    def unbalanced(self, checked: CheckResult, *, is_current: bool) -> None:
         if not is_current:
             change = "Check that each input has a phase of its own, and the VTs' star point. A fault does this too."
-            verdict.add("unbalanced", "The voltages are not 120° apart in any order or polarity.", change)
+            checked.add("unbalanced", "The voltages are not 120° apart in any order or polarity.", change)
         elif self.channel_map and "two_cts" in self.channel_map.flags:
             change = "With two CTs, one reversed does this. Put a minus before it in `channels`, and check again."
-            verdict.add("unbalanced", "The currents are not 120° apart.", change)
+            checked.add("unbalanced", "The currents are not 120° apart.", change)
         else:
-            verdict.notes.append("The currents are too unbalanced to check their order and polarity. Try at more load.")
+            checked.notes.append("The currents are too unbalanced to check their order and polarity. Try at more load.")
 
     def rewire(
-        self, verdict: Verdict, ways: list[Arrangement], inputs: list[int], *, both_judged: bool, is_guess: bool
+        self, checked: CheckResult, ways: list[Arrangement], inputs: list[int], *, both_judged: bool, is_guess: bool
     ) -> None:
         """`inputs` gives the channel at each place that the arrangements number."""
         swapped = ways[0].order if len(ways[0].moved) == 2 else None
         if swapped and (not both_judged or ways[1].order == swapped):
             other = "ABC" if self.rotation == "ACB" else "ACB"
-            verdict.add(
+            checked.add(
                 "swapped_phases",
                 f"The phases rotate {other}, and the site file says {self.rotation}.",
                 f'If the system does, set rotation = "{other}" on the meter. If not, trace the two swapped phases.',
@@ -58,20 +58,20 @@ class Advice:
             if len(way.moved) == 2:
                 pair = " and ".join(sorted(names[k] for k in way.moved))
                 message = f"Two phases are swapped, probably {pair}." if is_guess else f"{pair} are swapped."
-                verdict.add("swapped_phases", message, f"Change their wires over{remapped}.")
+                checked.add("swapped_phases", message, f"Change their wires over{remapped}.")
             elif way.moved:
                 carried = ", ".join(f"{names[source]} carries {names[k]}" for k, source in enumerate(way.order))
-                verdict.add("swapped_phases", f"The phases are rolled: {carried}.", f"Move the wires{remapped}.")
+                checked.add("swapped_phases", f"The phases are rolled: {carried}.", f"Move the wires{remapped}.")
             if turned := [names[k] for k in way.reversed_inputs]:
-                self._reversed(verdict, turned, remapped, is_current=bool(first))
+                self._reversed(checked, turned, remapped, is_current=bool(first))
 
-    def _reversed(self, verdict: Verdict, names: list[str], remapped: str, *, is_current: bool) -> None:
+    def _reversed(self, checked: CheckResult, names: list[str], remapped: str, *, is_current: bool) -> None:
         message = f"{names[0]} is reversed." if len(names) == 1 else f"{' and '.join(names)} are reversed."
         if len(names) == 3:
             message = "Power flows against the site's loads: all three CTs are reversed, or the feeder is exporting."
         if not self.channel_map:
             remapped = f", or negate its {_scale_key(is_current)}"
-        verdict.add(
+        checked.add(
             "reversed_ct" if is_current else "reversed_vt", message, f"Reverse the two wires of each{remapped}."
         )
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from faultpin._commission.findings import Verdict
+from faultpin._commission.findings import CheckResult
 from faultpin._link.batch import LinkCounters
 from faultpin._link.port import Port, PortError
 from faultpin._link.stream import Block, StreamDecoder
@@ -38,10 +38,10 @@ def listen(port_path: str, settings: SerialSettings, frequency_hz: float) -> tup
     return Waveforms(values, longest[0].rate_hz, frequency_hz, datetime.now(UTC)), decoder.counters
 
 
-def check_link(counters: LinkCounters, verdict: Verdict) -> None:
+def check_link(counters: LinkCounters, checked: CheckResult) -> None:
     # One break is usual: what the port held from before it was opened does not join what follows.
     if counters.gaps + counters.restarts > 1:
-        verdict.add(
+        checked.add(
             "bad_link",
             f"In {counters.frames} frames there were {counters.gaps} gaps and {counters.restarts} restarts of the ADC.",
             "Check the cable and the ADC's supply, and that the baud rate can carry the samples.",

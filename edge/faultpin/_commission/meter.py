@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from faultpin._commission.advice import Advice
-from faultpin._commission.findings import Verdict
+from faultpin._commission.findings import CheckResult
 from faultpin._commission.live import check_link, listen
 from faultpin._commission.steady import Reading, steady_reading
 from faultpin._commission.wiring import WiringCheck
@@ -23,30 +23,30 @@ class MeterCheck:
     meter: Meter
     state: State | None
 
-    def of_record(self, record: Record, channels: str | None = None) -> tuple[Verdict, Reading | None]:
+    def of_record(self, record: Record, channels: str | None = None) -> tuple[CheckResult, Reading | None]:
         channel_map = map_channels(record, self.meter, channels)
         waveforms = on_even_grid(record, channel_map, self.site.frequency_hz)
         reading = steady_reading(waveforms)
-        verdict = self._judge(reading, Advice(waveforms.rate_hz, self.meter.rotation, channel_map))
-        if reading and verdict.findings and reading.at_s > 1 / self.site.frequency_hz:
-            verdict.notes.append(
+        checked = self._judge(reading, Advice(waveforms.rate_hz, self.meter.rotation, channel_map))
+        if reading and checked.findings and reading.at_s > 1 / self.site.frequency_hz:
+            checked.notes.append(
                 f"The record is not steady until {reading.at_s:.2f} s. If a fault was on by then, use another record."
             )
         if "clipped" in waveforms.flags:
-            verdict.notes.append("A channel reached the end of the recorder's range.")
-        return verdict, reading
+            checked.notes.append("A channel reached the end of the recorder's range.")
+        return checked, reading
 
-    def of_port(self, port_path: str, settings: SerialSettings) -> tuple[Verdict, Reading | None]:
+    def of_port(self, port_path: str, settings: SerialSettings) -> tuple[CheckResult, Reading | None]:
         waveforms, counters = listen(port_path, settings, self.site.frequency_hz)
         if not self.meter.line:
             waveforms = replace(waveforms, values=waveforms.values[:, :3])
         reading = steady_reading(waveforms)
-        verdict = self._judge(reading, Advice(waveforms.rate_hz, self.meter.rotation, None))
+        checked = self._judge(reading, Advice(waveforms.rate_hz, self.meter.rotation, None))
         if self.meter.line and not waveforms.has_currents:
             change = "Send all six channels, or take `line` off the meter in the site file."
-            verdict.add("dead_channel", "The ADC sends no currents.", change)
-        check_link(counters, verdict)
-        return verdict, reading
+            checked.add("dead_channel", "The ADC sends no currents.", change)
+        check_link(counters, checked)
+        return checked, reading
 
-    def _judge(self, reading: Reading | None, advice: Advice) -> Verdict:
+    def _judge(self, reading: Reading | None, advice: Advice) -> CheckResult:
         return WiringCheck(self.site, self.meter, self.state, advice).judge(reading)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from faultpin._commission.findings import Verdict
+from faultpin._commission.findings import CheckResult
 from faultpin._errors import NetworkError
 from faultpin._grid.network import network_of
 from faultpin._grid.solver import Solver, State
@@ -20,18 +20,18 @@ def load_flow(site: Site) -> State | None:
     return Solver(network_of(site)).healthy if site.closed_sources and site.nominal_kv else None
 
 
-def check_site(site: Site) -> tuple[Verdict, State | None]:
-    verdict = Verdict(notes=list(conductor_notes(site)))
+def check_site(site: Site) -> tuple[CheckResult, State | None]:
+    checked = CheckResult(notes=list(conductor_notes(site)))
     if not site.meters:
-        verdict.notes.append("The site has no meters, so no fault can be located on it yet.")
+        checked.notes.append("The site has no meters, so no fault can be located on it yet.")
     try:
         state = load_flow(site)
     except NetworkError as error:
-        verdict.add("no_load_flow", f"{error}", "Check that loads are in kW and kvar, and impedances in primary ohms.")
-        return verdict, None
+        checked.add("no_load_flow", f"{error}", "Check that loads are in kW and kvar, and impedances in primary ohms.")
+        return checked, None
     if state is not None:
-        verdict.notes += _voltage_notes(state)
-    return verdict, state
+        checked.notes += _voltage_notes(state)
+    return checked, state
 
 
 def conductor_notes(site: Site) -> Iterator[str]:

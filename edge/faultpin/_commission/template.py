@@ -1,4 +1,4 @@
-"""The commented site file of one bare line."""
+"""The commented site file of one line without sources."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ from faultpin._site.load import SITE_FORMAT
 
 
 @dataclass(frozen=True)
-class BareLine:
+class SingleLine:
     """Impedances are primary, for the whole line."""
 
     name: str
@@ -17,7 +17,7 @@ class BareLine:
     z0_ohm: complex
 
 
-def site_text(line: BareLine, origin: str) -> str:
+def site_text(line: SingleLine, origin: str) -> str:
     """`origin` says what the file was made from, and is kept as a comment."""
     nominal = f"nominal_kv = {line.nominal_kv:g}" if line.nominal_kv else "# nominal_kv = 132"
     return f"""\

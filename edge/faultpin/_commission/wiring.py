@@ -7,7 +7,7 @@ import numpy as np
 
 from faultpin._commission.advice import Advice
 from faultpin._commission.arrangement import Arrangement, balancing, best_pair, simplest
-from faultpin._commission.findings import Verdict
+from faultpin._commission.findings import CheckResult
 from faultpin._commission.steady import Reading
 from faultpin._grid.solver import State
 from faultpin._phases import Array, phase_indices
@@ -37,16 +37,16 @@ class WiringCheck:
     meter: Meter
     state: State | None
     advice: Advice
-    verdict: Verdict = field(default_factory=Verdict)
+    checked: CheckResult = field(default_factory=CheckResult)
 
-    def judge(self, reading: Reading | None) -> Verdict:
+    def judge(self, reading: Reading | None) -> CheckResult:
         if reading is None:
-            self.verdict.add(
+            self.checked.add(
                 "no_steady_state",
                 "No voltage shows a steady wave.",
                 "Check that the line is live and the VTs are connected. A record needs two cycles before its fault.",
             )
-            return self.verdict
+            return self.checked
         self._check_frequency(reading.frequency_hz)
         inputs = [0, 2, 1, 3, 5, 4] if self.meter.rotation == "ACB" else [0, 1, 2, 3, 4, 5]
         inputs = inputs[: len(reading.phasors)]
@@ -59,7 +59,7 @@ class WiringCheck:
                 self._check_odd_one_out(sizes, sources, first)
             if reading.alive[sources].any():
                 self._check_level(float(np.median(sizes) if whole[first // 3] else sizes.max()), first)
-        return self.verdict
+        return self.checked
 
     def _modelled(self, first: int) -> Array | None:
         return None if self.state is None else self.state.read(self.meter)[first : first + 3]
@@ -78,7 +78,7 @@ class WiringCheck:
         change = self.advice.sample_rate(nominal_hz / measured_hz)
         if abs(measured_hz / other_hz - 1) <= _FREQUENCY_TOLERANCE:
             change = f"Set frequency_hz = {other_hz:g} in the site file. If {nominal_hz:g} is right: {change}"
-        self.verdict.add(
+        self.checked.add(
             "wrong_frequency",
             f"The voltages are at {measured_hz:.2f} Hz, and the site is at {nominal_hz:g} Hz.",
             change,
@@ -92,10 +92,10 @@ class WiringCheck:
         # Lost in noise is not dead, unless its neighbours are well clear of that noise or a load should be there.
         is_faint = sizes.min() > 0.3 * sizes.max() or not alive.any()
         if first and not alive.all() and is_faint and self._load_current() is None:
-            self.verdict.notes.append("Too little current flows to check the CTs.")
+            self.checked.notes.append("Too little current flows to check the CTs.")
             return False
         if dead := [CHANNELS[first + phase] for phase in expected if not alive[phase]]:
-            self.verdict.add(
+            self.checked.add(
                 "dead_channel",
                 f"No wave on {' and '.join(dead)}.",
                 "Check the breaker, the CT's shorting links and the wiring to that input."
@@ -103,7 +103,7 @@ class WiringCheck:
                 else "Check the VT's fuse or breaker, the test switch and the wiring to that input.",
             )
         if len(expected) < 3:
-            self.verdict.notes.append(
+            self.checked.notes.append(
                 f"Order and polarity of the {'CTs' if first else 'VTs'} need three phases to check."
             )
         return bool(alive.all()) and len(expected) == 3
@@ -121,12 +121,12 @@ class WiringCheck:
             ways = list(best_pair(phasors[:3], phasors[3:], self._expected_angle()))
         for k, found in enumerate(options):
             if whole[k] and not found:
-                self.advice.unbalanced(self.verdict, is_current=bool(k))
+                self.advice.unbalanced(self.checked, is_current=bool(k))
         both_judged = len(options) == 2 and all(options)
         is_guess = both_judged and self._expected_angle() is None and ways[0].order != ways[1].order
-        self.advice.rewire(self.verdict, ways, inputs, both_judged=both_judged, is_guess=is_guess)
+        self.advice.rewire(self.checked, ways, inputs, both_judged=both_judged, is_guess=is_guess)
         if is_guess:
-            self.verdict.notes.append(_other_swaps(phasors, ways, inputs))
+            self.checked.notes.append(_other_swaps(phasors, ways, inputs))
         return ways
 
     def _expected_angle(self) -> float | None:
@@ -142,7 +142,7 @@ class WiringCheck:
             others = np.delete(sizes, phase)
             factor = float(sizes[phase] / others.mean())
             if others.max() < agree * others.min() and not 1 / differ <= factor <= differ:
-                self.verdict.add(
+                self.checked.add(
                     "wrong_ratio",
                     f"{CHANNELS[sources[phase]]} reads {factor:.3g} times what the other two phases suggest.",
                     f"Unless the line was faulted or that unbalanced, check the {'CT' if first else 'VT'}'s tap. "
@@ -155,7 +155,7 @@ class WiringCheck:
         elif (modelled := self._load_current()) is not None:
             expected_a = float(np.abs(modelled).max())
             if not _DEMAND_RANGE[0] <= size / expected_a <= _DEMAND_RANGE[1]:
-                self.verdict.add(
+                self.checked.add(
                     "wrong_ratio",
                     f"The currents read {size:.4g} A, and the site's loads would draw {expected_a:.4g} A.",
                     "Compare with another meter. Then correct the site's loads, or the CT ratio. "
@@ -167,9 +167,9 @@ class WiringCheck:
         if self.site.nominal_kv is None:
             if to_earth_v < _LEAST_PRIMARY_V:
                 message = f"The voltages read {to_earth_v:.3g} V to earth, which looks like secondary values."
-                self.verdict.add("wrong_ratio", message, self.advice.rescale(0, None, None))
+                self.checked.add("wrong_ratio", message, self.advice.rescale(0, None, None))
             else:
-                self.verdict.notes.append("The site has no nominal_kv, so the VT ratio could not be checked.")
+                self.checked.notes.append("The site has no nominal_kv, so the VT ratio could not be checked.")
             return
         nominal_kv = self.site.nominal_kv * voltage_ratios(self.site)[self.meter.bus]
         modelled = self._modelled(0)
@@ -179,7 +179,7 @@ class WiringCheck:
             return
         factor = nominal_kv / measured_kv
         hints = [text for usual, text in _FAMILIAR_FACTORS.items() if abs(max(factor, 1 / factor) / usual - 1) < 0.09]
-        self.verdict.add(
+        self.checked.add(
             "wrong_ratio",
             f"The voltages read {measured_kv:.4g} kV between phases, and the site has {nominal_kv:.4g} kV here."
             + "".join(f" That is about {hint}." for hint in hints),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from faultpin._errors import NetworkError, RecordError
-from faultpin._estimate.gross_errors import Finding, Screen, threshold_sigmas
+from faultpin._estimate.gross_errors import Correction, Screen, threshold_sigmas
 from faultpin._estimate.least_squares import LeastSquares
 from faultpin._estimate.observability import Observability, observability
 from faultpin._estimate.problem import Problem
@@ -63,7 +63,7 @@ def estimate(network: Network, measurements: list[Measurement], *, site_loads: b
     """With `site_loads`, the site file's figures stand in at each bus whose load is not among the measurements."""
     rows = measurements + _site_pseudo_measurements(network, measurements, site_loads)
     problem = Problem(network, rows)
-    state, fit, screen, findings = _solve_and_correct(problem)
+    state, fit, screen, corrections = _solve_and_correct(problem)
     gross_errors = tuple(
         GrossError(
             rows[found.row],
@@ -71,7 +71,7 @@ def estimate(network: Network, measurements: list[Measurement], *, site_loads: b
             found.composed,
             tuple(rows[row] for row in found.rivals),
         )
-        for found in sorted(findings, key=lambda found: found.row)
+        for found in sorted(corrections, key=lambda found: found.row)
     )
     unknowns = problem.unknowns
     return Estimated(
@@ -102,7 +102,7 @@ def loads_from_measurements(site: Site, path: Path) -> Site:
     return replace(site, loads=tuple(loads))
 
 
-def _solve_and_correct(problem: Problem) -> tuple[Array, LeastSquares, Screen, list[Finding]]:
+def _solve_and_correct(problem: Problem) -> tuple[Array, LeastSquares, Screen, list[Correction]]:
     """Every round judges the values as they were read, on a fit that the last round's corrections have straightened."""
     count = len(problem.measured)
     most = min(_MOST_ERRORS, int(_MOST_ERRORS_SHARE * count) + 3)
@@ -112,16 +112,16 @@ def _solve_and_correct(problem: Problem) -> tuple[Array, LeastSquares, Screen, l
         screen = Screen(fit, problem.misses(problem.measured, state), count)
         latest = screen if values is problem.measured else Screen(fit, problem.misses(values, state), count)
         threshold = max(threshold_sigmas(count), _TRUSTED_SHARE * latest.worst())
-        findings = screen.correct(threshold, most)
+        corrections = screen.correct(threshold, most)
         previous, values = values, problem.measured.copy()
-        for found in findings:
+        for found in corrections:
             values[found.row] -= found.error * problem.sigmas[found.row]
         if threshold > threshold_sigmas(count) or not converged:
             state = problem.start
-        elif len(findings) == most:
+        elif len(corrections) == most:
             break
         elif (np.abs(values - previous) < _SETTLED_SIGMAS * problem.sigmas[:count]).all():
-            return state, fit, screen, findings
+            return state, fit, screen, corrections
     raise NetworkError(
         "too many measurements disagree for the wrong ones to be named: "
         "check that the site file and its switches match, and the units, signs and sigmas"

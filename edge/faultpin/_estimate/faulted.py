@@ -39,7 +39,7 @@ def meter_forms(unknowns: Unknowns, meters: list[Meter]) -> Forms:
     return Forms(stack([unknowns.voltage, unknowns.terminal_current])[phase_rows(triples)])
 
 
-def misfits(unknowns: Unknowns, channels: Channels, predicted: Array, voltages: Array, leg_s: Array) -> Array:
+def chi_squares(unknowns: Unknowns, channels: Channels, predicted: Array, voltages: Array, leg_s: Array) -> Array:
     """The least sum of squared residuals, in sigmas, for each column of `predicted` channel values.
 
     `voltages` and `leg_s` are those of a likely fault: they only set how far loads and generators may be off.

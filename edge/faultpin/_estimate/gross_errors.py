@@ -27,12 +27,12 @@ _LEAST_VARIANCE = 1e-5
 _PROBES = 64
 _PROBE_MARGIN = 0.7
 _LONGEST_SHORTLIST = 16
-_RIVAL_MISFIT = 4.0
-"""Blaming a rival instead would leave the sum of squares at most this much higher."""
+_RIVAL_CHI_SQUARE = 4.0
+"""Blaming a rival instead would leave chi-square at most this much higher."""
 
 
 @dataclass(frozen=True)
-class Finding:
+class Correction:
     """All in sigmas. `rivals` are the rows that could be blamed about as well."""
 
     row: int
@@ -73,19 +73,19 @@ class Screen:
         blind = self._variances() < _UNCHECKED_INDEX**2 / (1 + _UNCHECKED_INDEX**2)
         return sorted(set(np.flatnonzero(blind).tolist()) - set(self._named))
 
-    def correct(self, threshold: float, most: int) -> list[Finding]:
+    def correct(self, threshold: float, most: int) -> list[Correction]:
         while len(self._named) < most and (ranked := self._ranked(threshold)):
             self._name(next(iter(ranked)))
-        verdicts = {}
+        blamed = {}
         for row in self._named[::-1]:
             self._clear(row)
             if ranked := self._ranked(threshold):
                 best, composed = next(iter(ranked.items()))
-                rivals = [other for other, size in ranked.items() if size**2 > composed**2 - _RIVAL_MISFIT]
-                verdicts[best] = composed, tuple(rivals[1:])
+                rivals = [other for other, size in ranked.items() if size**2 > composed**2 - _RIVAL_CHI_SQUARE]
+                blamed[best] = composed, tuple(rivals[1:])
                 self._name(best)
         errors = self._inverse @ self._uncorrected[self._named, 0]
-        return [Finding(row, float(error), *verdicts[row]) for row, error in zip(self._named, errors, strict=True)]
+        return [Correction(row, float(error), *blamed[row]) for row, error in zip(self._named, errors, strict=True)]
 
     def _variances(self) -> Array:
         probes = self._residuals[: self._judged, 1:]

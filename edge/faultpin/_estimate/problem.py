@@ -44,16 +44,16 @@ class Problem:
                 self.unknowns, stack([self.quantities.gradients(state), self.assumed.forms]), self.sigmas
             )
             residuals, step = fit.solve(misses, self.unknowns.laws @ state)
-            misfit, promised = misses @ misses, np.sum((misses - residuals) ** 2)
-            if promised < _TOLERANCE * (1 + 1e-2 * misfit):
+            chi_square, promised = misses @ misses, np.sum((misses - residuals) ** 2)
+            if promised < _TOLERANCE * (1 + 1e-2 * chi_square):
                 return state + step, fit, True
             shorter = (state + step / 2**halvings for halvings in range(_MAX_HALVINGS))
-            better = next((trial for trial in shorter if np.sum(self.misses(values, trial) ** 2) < misfit), None)
+            better = next((trial for trial in shorter if np.sum(self.misses(values, trial) ** 2) < chi_square), None)
             if better is None:
                 break
             state = better
         # The magnitude of a current near zero has a corner, about which steps go on without gaining anything.
-        return state, fit, bool(promised < 1 + 1e-2 * misfit)
+        return state, fit, bool(promised < 1 + 1e-2 * chi_square)
 
     def _on_meters_clock(self, state: Array) -> Array:
         turns_deg = self.quantities.misses(self.measured, state)[self.quantities.is_angle]

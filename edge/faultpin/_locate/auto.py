@@ -1,7 +1,7 @@
 """The network model fitted to every meter that reported, with all that is unknown carried into the interval.
 
 It assumes that the site file is right to within its `[uncertainty]` and that the fault is a resistance. A meter that
-cannot be reconciled with the others is set aside. With one meter nothing can check the line data.
+cannot be reconciled with the others is set aside as bad data. With one meter nothing can check the line data.
 """
 
 from dataclasses import replace
@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from faultpin._event.model import Estimate
-from faultpin._locate.case import Case
-from faultpin._locate.fit.answer import POOR_MISFIT, estimate_of
-from faultpin._locate.fit.search import Fit, fit_case
+from faultpin._inference.answer import POOR_REDUCED_CHI_SQUARE, estimate_of
+from faultpin._inference.case import Case
+from faultpin._inference.search import Fit, fit_case
 
 _GROSS_CHI_SQUARE = 50.0
-_GROSS_LOAD_FLOW = 25.0
-_GROSS_PAIR_MISFIT = 400.0
+_GROSS_PREFAULT_REDUCED_CHI_SQUARE = 25.0
+_GROSS_PAIR_REDUCED_CHI_SQUARE = 400.0
 _MOST_METERS = 20
 _MOST_SET_ASIDE = 2
 _SUSPECTS_TRIED = 2
@@ -25,7 +25,7 @@ def locate(case: Case) -> Estimate:
     chosen = kept = _most_telling(case)
     fit = fit_case(kept)
     for _ in range(_MOST_SET_ASIDE):
-        if fit is None or (without := _without_liar(kept, fit)) is None:
+        if fit is None or (without := _without_bad_data(kept, fit)) is None:
             break
         kept, fit = without
     estimate = estimate_of("auto", case, fit)
@@ -48,16 +48,16 @@ def _most_telling(case: Case) -> Case:
     return replace(case, observations={name: seen for name, seen in case.observations.items() if name in names})
 
 
-def _without_liar(case: Case, fit: Fit) -> tuple[Case, Fit] | None:
+def _without_bad_data(case: Case, fit: Fit) -> tuple[Case, Fit] | None:
     names = list(case.observations)
-    if len(names) == 2 and fit.load_flow_misfit > _GROSS_LOAD_FLOW:
+    if len(names) == 2 and fit.prefault_reduced_chi_square > _GROSS_PREFAULT_REDUCED_CHI_SQUARE:
         # Two meters cannot outvote each other, so the first is kept unless the second alone fits better.
         suspects = names[::-1]
-    elif len(names) == 2 and fit.scan.misfit > _GROSS_PAIR_MISFIT:
+    elif len(names) == 2 and fit.scan.reduced_chi_square > _GROSS_PAIR_REDUCED_CHI_SQUARE:
         # What is no fault on the lines fits as badly, and one meter alone would pass it for one. So proof is needed.
         suspects = [name for name in names[::-1] if _fits_reversed(case, name)]
-    elif len(names) > 2 and fit.suspicion.max() > _GROSS_CHI_SQUARE:
-        suspects = [names[number] for number in np.argsort(-fit.suspicion)[:_SUSPECTS_TRIED]]
+    elif len(names) > 2 and fit.normalised_residual_squared.max() > _GROSS_CHI_SQUARE:
+        suspects = [names[number] for number in np.argsort(-fit.normalised_residual_squared)[:_SUSPECTS_TRIED]]
     else:
         return None
     trials = []
@@ -68,7 +68,7 @@ def _without_liar(case: Case, fit: Fit) -> tuple[Case, Fit] | None:
     if not trials:
         return None
     badness, rest, refit = min(trials, key=lambda trial: max(trial[0], 1.0))
-    return (rest, refit) if badness < max(_badness(fit) / 2, POOR_MISFIT) else None
+    return (rest, refit) if badness < max(_badness(fit) / 2, POOR_REDUCED_CHI_SQUARE) else None
 
 
 def _fits_reversed(case: Case, name: str) -> bool:
@@ -79,8 +79,10 @@ def _fits_reversed(case: Case, name: str) -> bool:
     signs = np.repeat([1, -1], 3)
     phasors = replace(seen.phasors, pre=seen.phasors.pre * signs, fault=seen.phasors.fault * signs)
     fit = fit_case(replace(case, observations=case.observations | {name: replace(seen, phasors=phasors)}))
-    return fit is not None and _badness(fit) < POOR_MISFIT
+    return fit is not None and _badness(fit) < POOR_REDUCED_CHI_SQUARE
 
 
 def _badness(fit: Fit) -> float:
-    return max(fit.scan.misfit, fit.load_flow_misfit, float(fit.suspicion.max()) / _GROSS_CHI_SQUARE * POOR_MISFIT)
+    """On the scale of a reduced chi-square."""
+    bad_data = float(fit.normalised_residual_squared.max()) / _GROSS_CHI_SQUARE * POOR_REDUCED_CHI_SQUARE
+    return max(fit.scan.reduced_chi_square, fit.prefault_reduced_chi_square, bad_data)

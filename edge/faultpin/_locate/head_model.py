@@ -33,7 +33,7 @@ _REACTANCE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class EquivalentFault:
     """The fault that would explain the meter's current, at each of some points. Paths are as in `fault_paths`."""
 
     path_a: Array
@@ -74,7 +74,7 @@ class HeadModel:
         response = self._response(points) @ self.paths
         return np.asarray(np.linalg.eigvalsh(response.conj().transpose(0, 2, 1) @ response)[:, 0] > _LEAST_SEEN**2)
 
-    def trial(self, points: Points) -> Trial:
+    def trial(self, points: Points) -> EquivalentFault:
         if self.network.loads.is_linear:
             return self._with_loads_frozen(points)
         return self._iterate_loads(points, sign_only=False)[0]
@@ -94,9 +94,9 @@ class HeadModel:
         reactance_ohm = self._with_loads_frozen(points).impedance_ohm.imag
         sample = np.argsort(reactance_ohm)[np.unique(np.linspace(0, len(reactance_ohm) - 1, _SAMPLE).astype(int))]
         wrong_ohm = np.abs(self.trial(_some(points, sample)).impedance_ohm.imag - reactance_ohm[sample])
-        doubtful = np.flatnonzero(np.abs(reactance_ohm) <= _SAMPLE_MARGIN * wrong_ohm.max())
-        for first in range(0, len(doubtful), _POINTS_AT_ONCE):
-            some = doubtful[first : first + _POINTS_AT_ONCE]
+        near_zero = np.flatnonzero(np.abs(reactance_ohm) <= _SAMPLE_MARGIN * wrong_ohm.max())
+        for first in range(0, len(near_zero), _POINTS_AT_ONCE):
+            some = near_zero[first : first + _POINTS_AT_ONCE]
             reactance_ohm[some] = self._iterate_loads(_some(points, some), sign_only=True)[0].impedance_ohm.imag
         return reactance_ohm
 
@@ -187,21 +187,21 @@ class HeadModel:
         """(column, phase): the measured current that flows to no load."""
         return np.asarray(self.phasors.fault[3:] - np.tensordot(open_v, self._readout.weights[:, :, 3:], ((0, 1),) * 2))
 
-    def _explain(self, points: Points, open_v: Array, missing_a: Array) -> Trial:
+    def _explain(self, points: Points, open_v: Array, missing_a: Array) -> EquivalentFault:
         response = self._response(points)
         drawn_a = self.paths @ (path_a := _fit(response @ self.paths, missing_a[:, :, None], 0.0))
         # What the healthy phases miss also flows to the point, as from a far source, and couples into the faulted ones.
         drawn_a = drawn_a + _fit(response, missing_a[:, :, None] - response @ drawn_a, _BLIND_SHARE)
         drop_v = self._circuit.thevenin_ohm(points) @ drawn_a
-        return Trial(path_a[:, :, 0], (open_v - drop_v[:, :, 0]) @ self.paths)
+        return EquivalentFault(path_a[:, :, 0], (open_v - drop_v[:, :, 0]) @ self.paths)
 
-    def _with_loads_frozen(self, points: Points) -> Trial:
+    def _with_loads_frozen(self, points: Points) -> EquivalentFault:
         return self._explain(points, points.sample(self._open_v), self._missing_a(self._open_v[:, :, None]))
 
-    def _iterate_loads(self, points: Points, *, sign_only: bool) -> tuple[Trial, Array]:
+    def _iterate_loads(self, points: Points, *, sign_only: bool) -> tuple[EquivalentFault, Array]:
         """Gives each point its own column, in which the loads draw what that fault's voltages make them."""
         count, shape = len(points.spans), (len(points.spans), self.paths.shape[1])
-        whole = Trial(np.zeros(shape, complex), np.zeros(shape, complex))
+        whole = EquivalentFault(np.zeros(shape, complex), np.zeros(shape, complex))
         voltages = np.zeros((self.network.bus_count, 3, count), complex)
         busy = np.arange(count)
         open_v = np.stack([self._warm_v.get(span, self._open_v) for span in points.spans.tolist()], axis=2)

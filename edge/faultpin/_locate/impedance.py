@@ -6,7 +6,7 @@ They are found by false position, on either slope, since generators can flip it.
 
 It assumes the site file's line data, and loads spread as the site file spreads them. On a branched network it cannot
 choose among the roots: `state` does. A fault resistance far above the line's reactance magnifies every error in the
-measured angles, and on a bare line fed from both ends it is no better than Takagi's method.
+measured angles, and where a site without sources is fed from both ends it is no better than Takagi's method.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ import numpy as np
 from faultpin._errors import NetworkError
 from faultpin._event.model import Candidate, Estimate
 from faultpin._grid.circuit import Points
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from faultpin._locate.head_model import HeadModel, has_voltage
 from faultpin._phases import Array
 from faultpin._site.topology import bus_distances_km

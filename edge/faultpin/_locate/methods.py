@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from faultpin._event.model import Estimate
+from faultpin._inference.case import Case
 from faultpin._locate import auto, impedance, neural, one_ended, scan, state, two_ended, voltage
-from faultpin._locate.case import Case
-from faultpin._neural.networks import Networks
+from faultpin._neural.networks import NeuralNets
 
 _BY_MODEL: dict[str, Callable[[Case], Estimate]] = {
     "auto": auto.locate,
@@ -17,11 +17,11 @@ _BY_MODEL: dict[str, Callable[[Case], Estimate]] = {
     "state": state.locate,
     "voltage": voltage.locate,
 }
-_BY_NETWORKS: dict[str, Callable[[Case, Networks], Estimate]] = {
+_BY_NETWORKS: dict[str, Callable[[Case, NeuralNets], Estimate]] = {
     "neural": neural.locate,
     "neural-ar": neural.locate_ar,
 }
 
 
-def run_method(method: str, case: Case, networks: Networks) -> Estimate:
+def run_method(method: str, case: Case, networks: NeuralNets) -> Estimate:
     return _BY_NETWORKS[method](case, networks) if method in _BY_NETWORKS else _BY_MODEL[method](case)

@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from faultpin._event.model import Estimate
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from faultpin._neural.answers import ar_distances_km, distances_km, type_probabilities
 from faultpin._neural.card import Card
 from faultpin._neural.inputs import FAMILIES, FAMILY_OF_TYPE, Readings, ar_inputs, range_quantities, readings_of
-from faultpin._neural.networks import MeterNetworks, Networks
+from faultpin._neural.networks import MeterNets, NeuralNets
 from faultpin._phases import FAULT_TYPES, Array
 from faultpin._site.topology import distance_km, places_at
 
@@ -23,10 +23,10 @@ _Answer = tuple[int, float, Array]
 """The type's index, the confidence in it, and the low, likeliest and high distance from the meter."""
 
 
-def locate(case: Case, networks: Networks) -> Estimate:
+def locate(case: Case, networks: NeuralNets) -> Estimate:
     """The AR coefficients with the faulted loop's impedances and ratios. The interval is the network's own."""
 
-    def answer(own: MeterNetworks, readings: Readings) -> _Answer:
+    def answer(own: MeterNets, readings: Readings) -> _Answer:
         probabilities = type_probabilities(own.classifier, readings)
         types = probabilities.argmax(axis=1)
         points_km = distances_km(own.locator, readings, types, own.card.reach_km, own.card.interval_margin_km)
@@ -35,7 +35,7 @@ def locate(case: Case, networks: Networks) -> Estimate:
     return _estimate("neural", case, networks, answer)
 
 
-def locate_ar(case: Case, networks: Networks) -> Estimate:
+def locate_ar(case: Case, networks: NeuralNets) -> Estimate:
     """Oliveira Neto's method (UFV, 2010), on the 60 AR coefficients alone.
 
     The classifier has ten outputs. The published one codes the type in a single output, which works only at the few
@@ -43,7 +43,7 @@ def locate_ar(case: Case, networks: Networks) -> Estimate:
     poor where the fault's current is small beside the load's.
     """
 
-    def answer(own: MeterNetworks, readings: Readings) -> _Answer:
+    def answer(own: MeterNets, readings: Readings) -> _Answer:
         points_km = ar_distances_km(own.ar_locator, readings, own.card.reach_km, own.card.ar_interval_km)
         probabilities = type_probabilities(own.ar_classifier, readings, ar_inputs)
         return int(probabilities.argmax()), float(probabilities.max()), points_km[0]
@@ -52,7 +52,7 @@ def locate_ar(case: Case, networks: Networks) -> Estimate:
 
 
 def _estimate(
-    method: str, case: Case, networks: Networks, answer: Callable[[MeterNetworks, Readings], _Answer]
+    method: str, case: Case, networks: NeuralNets, answer: Callable[[MeterNets, Readings], _Answer]
 ) -> Estimate:
     meter_name = next(filter(networks.locates, case.observations), None)
     if meter_name is None:

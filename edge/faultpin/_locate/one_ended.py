@@ -7,11 +7,11 @@ ignore charging current, taps and series capacitors, and they state no interval.
 import numpy as np
 
 from faultpin._event.model import Estimate
-from faultpin._locate.case import Case
-from faultpin._locate.fit.boundary import boundary_of
+from faultpin._inference.case import Case
 from faultpin._phases import Array, fault_paths
 from faultpin._site.model import Line
 from faultpin._site.topology import bus_distances_km, neighbours
+from faultpin._site.zone import protected_zone
 
 _OVERREACH = 0.1
 
@@ -34,7 +34,7 @@ def _locate(method: str, case: Case, *, incremental: bool) -> Estimate:
     loop = fault_paths(case.fault_type[:2])[:, 0]
     current_a = phasors.fault[3:]
     polarising = np.conj(loop @ (phasors.change[3:] if incremental else current_a))
-    boundary, reached_km = boundary_of(site, (name,)), bus_distances_km(site, meter.bus)
+    zone, reached_km = protected_zone(site, (name,)), bus_distances_km(site, meter.bus)
     places: list[tuple[float, str, float]] = []
     queue: list[tuple[str, Line, Array]] = [(meter.bus, site.line_named[meter.line or ""], phasors.fault[:3])]
     walked = set()
@@ -53,10 +53,10 @@ def _locate(method: str, case: Case, *, incremental: bool) -> Estimate:
             for other, edge in neighbours(site)[at_bus]:
                 if edge in site.closed_links and other not in dict(onward) and reached_km[other] >= reached_km[at_bus]:
                     onward.append((other, at_volts))
-                elif isinstance(edge, Line) and edge.name in boundary.lines - walked and other != bus:
+                elif isinstance(edge, Line) and edge.name in zone.lines - walked and other != bus:
                     queue.append((at_bus, edge, at_volts))
     least_miss_km = min((miss_km for miss_km, _, _ in places), default=np.inf)
-    if least_miss_km > _OVERREACH * boundary.reach_km:
+    if least_miss_km > _OVERREACH * zone.reach_km:
         return Estimate(method, reason="By this method the fault lies outside the lines.")
     best = [(line, offset_km) for miss_km, line, offset_km in places if miss_km <= least_miss_km]
     found = tuple(case.candidate(line, offset_km, 1 / len(best)) for line, offset_km in best)

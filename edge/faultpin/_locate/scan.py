@@ -14,19 +14,19 @@ from typing import Any
 from faultpin._event.model import Estimate
 from faultpin._features.observation import Phasors
 from faultpin._features.source import source_impedances_ohm
-from faultpin._locate.case import Case
-from faultpin._locate.fit.answer import estimate_of
-from faultpin._locate.fit.boundary import boundary_of
-from faultpin._locate.fit.search import fit_case
+from faultpin._inference.answer import estimate_of
+from faultpin._inference.case import Case
+from faultpin._inference.search import fit_case
 from faultpin._phases import TO_SEQUENCES
+from faultpin._site.zone import protected_zone
 
 
 def locate(case: Case) -> Estimate:
-    terminals = boundary_of(case.site, tuple(case.observations)).terminals
+    terminals = protected_zone(case.site, tuple(case.observations)).terminals
     if not terminals:
         return Estimate("scan", reason="This method needs currents from an end of the line.")
     sources = {meter.name: _equivalent(case.phasors[meter.name]) for meter in terminals}
-    return replace(estimate_of("scan", case, fit_case(case), by_misfit=True), sources=sources)
+    return replace(estimate_of("scan", case, fit_case(case), by_chi_square=True), sources=sources)
 
 
 def _equivalent(phasors: Phasors) -> dict[str, Any]:

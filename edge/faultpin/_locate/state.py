@@ -1,8 +1,8 @@
 """Ranks the candidates of `impedance` by state estimation over every meter (Kume, USP, 2020).
 
 For each candidate the fault current is drawn from its place, the loads follow the sagged voltages, and a weighted
-least squares estimator in branch currents fits the meters' magnitudes and angles. The least misfit wins. Each meter's
-clock is set from its pre-fault voltage, so the meters need no common one.
+least squares estimator in branch currents fits the meters' magnitudes and angles. The least chi-square wins. Each
+meter's clock is set from its pre-fault voltage, so the meters need no common one.
 
 It cannot tell apart places that no meter lies between, and reports them as a tie. It moves no candidate, so it is as
 exact as the meter that `impedance` used. A grossly wrong meter spoils the ranking, which `poor_fit` then says.
@@ -15,7 +15,7 @@ import numpy as np
 from faultpin._errors import NetworkError
 from faultpin._event.model import Estimate
 from faultpin._grid.circuit import Readout
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from faultpin._locate.head_model import HeadModel, has_voltage
 from faultpin._locate.impedance import Roots, find_roots
 from faultpin._phases import Array
@@ -23,10 +23,10 @@ from faultpin._site.model import Meter
 from faultpin._site.topology import neighbours
 
 METHOD = "state"
-_TIE_MISFIT = 0.2
+_TIE_CHI_SQUARE = 0.2
 """Candidates this close differ in likelihood by a tenth."""
 _RIVAL_PROBABILITY = 0.05
-_POOR_MISFIT_EACH = 9.0
+_POOR_REDUCED_CHI_SQUARE = 9.0
 _RESOLUTION = 1e-5
 """Of a meter's largest voltage or current. No channel is known better, however small it is."""
 _DEFAULT_WORTH = 0.02
@@ -39,18 +39,18 @@ def locate(case: Case) -> Estimate:
     if isinstance(roots, str):
         return Estimate(METHOD, reason=roots)
     try:
-        misfit, redundancy = _misfits(case, roots)
+        chi_square, degrees_of_freedom = _chi_squares(case, roots)
     except NetworkError as error:
         return Estimate(METHOD, reason=str(error))
-    # A misfit above what the accuracies allow shows that they are too hopeful, and every difference counts for less.
-    excess = max(misfit.min() / redundancy, 1.0)
-    order = np.argsort(misfit.round(9), kind="stable")
-    behind = _level_ties((misfit[order] - misfit.min()) / excess)
+    # A reduced chi-square above 1 shows that the accuracies are too hopeful, so every difference counts for less.
+    excess = max(chi_square.min() / degrees_of_freedom, 1.0)
+    order = np.argsort(chi_square.round(9), kind="stable")
+    behind = _level_ties((chi_square[order] - chi_square.min()) / excess)
     probability = np.exp(-behind / 2) / np.exp(-behind / 2).sum()
     flags = {
         "ambiguous": len(order) > 1 and probability[1] > _RIVAL_PROBABILITY,
         "tie": len(order) > 1 and behind[1] == behind[0],
-        "poor_fit": excess > _POOR_MISFIT_EACH,
+        "poor_fit": excess > _POOR_REDUCED_CHI_SQUARE,
     }
     candidates = tuple(roots.candidate(case, number, share) for number, share in zip(order, probability, strict=True))
     return Estimate(METHOD, candidates, flags=tuple(flag for flag, raised in flags.items() if raised))
@@ -59,15 +59,15 @@ def locate(case: Case) -> Estimate:
 def _level_ties(behind: Array) -> Array:
     levelled = behind.copy()
     for rank in range(1, len(behind)):
-        if behind[rank] - levelled[rank - 1] < _TIE_MISFIT:
+        if behind[rank] - levelled[rank - 1] < _TIE_CHI_SQUARE:
             levelled[rank] = levelled[rank - 1]
     return levelled
 
 
-def _misfits(case: Case, roots: Roots) -> tuple[Array, int]:
-    """Each candidate's misfit, and about how many measurements there are to spare."""
+def _chi_squares(case: Case, roots: Roots) -> tuple[Array, int]:
+    """Each candidate's chi-square, and about how many degrees of freedom there are."""
     # Imported here because scipy.sparse costs the service memory, and only this method needs it.
-    from faultpin._estimate.faulted import Channels, meter_forms, misfits
+    from faultpin._estimate.faulted import Channels, chi_squares, meter_forms
     from faultpin._estimate.unknowns import unknowns_of
 
     model = roots.model
@@ -81,8 +81,8 @@ def _misfits(case: Case, roots: Roots) -> tuple[Array, int]:
     channels = Channels(forms[used], values[used], along[used], across[used])
     nearest = (np.abs(values[:, None] - predicted) / along[:, None])[used].sum(axis=0).argmin()
     likely_v = voltages[:, :, nearest]
-    misfit = misfits(unknowns, channels, predicted[used], likely_v, model.leg_admittances(likely_v))
-    return misfit, max(2 * len(used) - 12, 2)
+    chi_square = chi_squares(unknowns, channels, predicted[used], likely_v, model.leg_admittances(likely_v))
+    return chi_square, max(2 * len(used) - 12, 2)
 
 
 def _useful_meters(case: Case, head: Meter) -> list[Meter]:
@@ -148,5 +148,7 @@ def _learn_accuracy(default: Array, seen: Array, expected: Array) -> Array:
         return default
     errors = seen[live] / expected[live] - 1
     squares = np.array([np.sum(errors.real**2), np.sum(errors.imag**2)])
-    freedom = np.array([live.sum(), live.sum() - len(seen)])  # setting its clock took one angle from each meter
-    return np.asarray(np.sqrt((squares + _DEFAULT_WORTH * default**2) / (freedom + _DEFAULT_WORTH)))
+    degrees_of_freedom = np.array(
+        [live.sum(), live.sum() - len(seen)]
+    )  # setting its clock took one angle from each meter
+    return np.asarray(np.sqrt((squares + _DEFAULT_WORTH * default**2) / (degrees_of_freedom + _DEFAULT_WORTH)))

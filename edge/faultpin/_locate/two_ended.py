@@ -10,7 +10,7 @@ import numpy as np
 from faultpin._event.model import Estimate
 from faultpin._grid.circuit import Points
 from faultpin._grid.network import Network, network_of
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from faultpin._phases import TO_SEQUENCES, Array
 from faultpin._site.model import Meter
 

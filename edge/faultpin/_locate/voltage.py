@@ -20,7 +20,7 @@ from faultpin._features.observation import Phasors
 from faultpin._grid.circuit import Points, Readout
 from faultpin._grid.network import Network, network_of
 from faultpin._grid.solver import Solver
-from faultpin._locate.case import Case
+from faultpin._inference.case import Case
 from faultpin._phases import Array, fault_paths
 from faultpin._site.model import Meter, Site
 
@@ -105,7 +105,7 @@ def _transfer(solver: Solver, readout: Readout, cells: _Cells, paths: Array) -> 
 
 
 def _sigma_v(site: Site, meter: Meter, phasors: Phasors) -> float:
-    """How far a meter's change may miss at the true place: by its own error, and by the doubt in the impedances."""
+    """How far a meter's change may miss at the true place: by its own error, and by that of the impedances."""
     stated = site.uncertainty
     accuracy = meter.accuracy or stated
     gain = math.hypot(accuracy.magnitude_percent / 100, math.radians(accuracy.angle_deg))
@@ -150,20 +150,20 @@ def _answer(case: Case, cells: _Cells, residual: Array, unseen: tuple[str, ...])
     curve = curve + 1e-18
     place = np.clip(-slope.sum(axis=1) / curve.sum(axis=1), 0, 1)
     misses = (np.abs(start + place[:, None, None] * step) ** 2).sum(axis=2)
-    misfit = misses.sum(axis=1)
-    worst_sigmas = math.sqrt(misses[misfit.argmin()].max())
+    chi_square = misses.sum(axis=1)
+    worst_sigmas = math.sqrt(misses[chi_square.argmin()].max())
     if worst_sigmas > _HOPELESS_SIGMAS:
         return Estimate("voltage", reason="The meters agree on no place.", unseen_lines=unseen)
 
     # Each meter's tolerance counts from its miss at the best place, so the sets always meet there.
-    limit = misses[misfit.argmin()] + _TOLERANCE_SIGMAS**2
+    limit = misses[chi_square.argmin()] + _TOLERANCE_SIGMAS**2
     reach = slope**2 - curve * (level - limit)
     half_width = np.sqrt(np.maximum(reach, 0)) / curve
     low = np.maximum((-slope / curve - half_width).max(axis=1), 0)
     high = np.minimum((-slope / curve + half_width).min(axis=1), 1)
     kept = np.flatnonzero((reach > 0).all(axis=1) & (low <= high))
-    kept = kept[misfit[kept].argsort()]
-    mass = ((high - low) * cells.length_km + 1e-12)[kept] * np.exp((misfit.min() - misfit[kept]) / 2)
+    kept = kept[chi_square[kept].argsort()]
+    mass = ((high - low) * cells.length_km + 1e-12)[kept] * np.exp((chi_square.min() - chi_square[kept]) / 2)
 
     def at(cell: int, fraction: float, probability: float = 1.0) -> Candidate:
         offset_km = cells.start_km[cell] + fraction * cells.length_km[cell]

@@ -13,7 +13,7 @@ from faultpin._neural.answers import type_probabilities
 from faultpin._neural.card import CARD_NAME, Card, read_card
 from faultpin._neural.fingerprint import fingerprint
 from faultpin._neural.inputs import AR_COUNT, Readings, classifier_inputs, locator_inputs, readings_of
-from faultpin._neural.runtime import Model
+from faultpin._neural.runtime import OnnxModel
 from faultpin._phases import FAULT_TYPES
 from faultpin._site.model import Site
 
@@ -22,20 +22,20 @@ _BLANK = Readings(np.zeros((1, 6), complex), np.zeros((1, 6), complex), np.zeros
 
 
 @dataclass(frozen=True)
-class MeterNetworks:
+class MeterNets:
     """What `faultpin train` made for one meter of one site."""
 
     card: Card
-    classifier: Model
-    locator: Model
-    ar_classifier: Model
-    ar_locator: Model
+    classifier: OnnxModel
+    locator: OnnxModel
+    ar_classifier: OnnxModel
+    ar_locator: OnnxModel
 
 
 @dataclass(frozen=True)
-class Networks:
-    general: Model
-    by_meter: dict[str, MeterNetworks] = field(default_factory=dict)
+class NeuralNets:
+    general: OnnxModel
+    by_meter: dict[str, MeterNets] = field(default_factory=dict)
 
     def locates(self, meter_name: str | None) -> bool:
         return meter_name in self.by_meter
@@ -50,7 +50,7 @@ class Networks:
         return dict(zip(FAULT_TYPES, probabilities.tolist(), strict=True))
 
 
-def find_networks(site: Site | None, directory: Path | None = None) -> Networks:
+def find_networks(site: Site | None, directory: Path | None = None) -> NeuralNets:
     """The general classifier, with the networks in `directory`, or else any shipped ones that fit the site.
 
     `directory` holds one meter's networks, or a folder for each meter. Raises FaultpinError if any does not fit.
@@ -58,9 +58,9 @@ def find_networks(site: Site | None, directory: Path | None = None) -> Networks:
     if site is None:
         if directory is not None:
             raise FaultpinError("trained networks belong to a site: give its site file too")
-        return Networks(_general_classifier())
+        return NeuralNets(_general_classifier())
     fingerprints = {meter.name: fingerprint(site, meter) for meter in site.meters if meter.line}
-    by_meter: dict[str, MeterNetworks] = {}
+    by_meter: dict[str, MeterNets] = {}
     for folder in _shipped_folders() if directory is None else _trained_folders(Path(directory)):
         card = read_card(folder)
         # The two ends of a symmetrical line have one fingerprint, and the same networks serve both.
@@ -73,7 +73,7 @@ def find_networks(site: Site | None, directory: Path | None = None) -> Networks:
                 f"these networks were trained on other line data (meter {card.meter!r} of site {card.site!r} as it was"
                 f" then), and would give wrong distances on {site.name!r}: train them again with faultpin train",
             )
-    return Networks(_general_classifier(), by_meter)
+    return NeuralNets(_general_classifier(), by_meter)
 
 
 def shipped_root() -> Path:
@@ -96,19 +96,19 @@ def _trained_folders(directory: Path) -> list[Path]:
 
 
 @cache
-def _general_classifier() -> Model:
+def _general_classifier() -> OnnxModel:
     return _classifier(shipped_root() / GENERAL_FOLDER)
 
 
-def _classifier(folder: Path) -> Model:
-    return Model(folder / "classifier.onnx", classifier_inputs(_BLANK).shape[1], len(FAULT_TYPES))
+def _classifier(folder: Path) -> OnnxModel:
+    return OnnxModel(folder / "classifier.onnx", classifier_inputs(_BLANK).shape[1], len(FAULT_TYPES))
 
 
-def _load(folder: Path, card: Card) -> MeterNetworks:
-    return MeterNetworks(
+def _load(folder: Path, card: Card) -> MeterNets:
+    return MeterNets(
         card,
         _classifier(folder),
-        Model(folder / "locator.onnx", locator_inputs(_BLANK, np.zeros(1, int)).shape[1], 3),
-        Model(folder / "ar-classifier.onnx", AR_COUNT, len(FAULT_TYPES)),
-        Model(folder / "ar-locator.onnx", AR_COUNT, 1),
+        OnnxModel(folder / "locator.onnx", locator_inputs(_BLANK, np.zeros(1, int)).shape[1], 3),
+        OnnxModel(folder / "ar-classifier.onnx", AR_COUNT, len(FAULT_TYPES)),
+        OnnxModel(folder / "ar-locator.onnx", AR_COUNT, 1),
     )

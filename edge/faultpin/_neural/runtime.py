@@ -11,7 +11,7 @@ from faultpin._text import read_bytes
 _LIMIT_BYTES = 16 * 2**20
 
 
-class Model:
+class OnnxModel:
     def __init__(self, path: Path, input_count: int, output_count: int) -> None:
         import onnxruntime  # takes 30 MiB, which commands that run no network need not pay
 

@@ -9,7 +9,7 @@ from typing import Any
 from faultpin._analysis.groups import events_of, labels_of
 from faultpin._errors import FaultpinError, RecordError
 from faultpin._event.model import Event
-from faultpin._neural.networks import Networks
+from faultpin._neural.networks import NeuralNets
 from faultpin._records.inputs import Group, LabelledSnapshot, Recording, read_inputs
 from faultpin._records.read import read_record
 from faultpin._records.select import to_waveforms
@@ -52,7 +52,7 @@ def recorded_subject(
     id_prefix: str,
     site: Site | None,
     method: str,
-    networks: Networks,
+    networks: NeuralNets,
 ) -> Subject:
     """Without an id, the first fault in the record, or else its first event."""
     groups = []
@@ -100,7 +100,7 @@ def _stored_waveforms(stored: StoredEvent) -> list[MarkedWaveforms]:
     return [MarkedWaveforms.of_event(event, waveforms, event["inception_s"] - (time - waveforms.start).total_seconds())]
 
 
-def _as_seen_by(peer: Recording, event: dict[str, Any], site: Site | None, networks: Networks) -> MarkedWaveforms:
+def _as_seen_by(peer: Recording, event: dict[str, Any], site: Site | None, networks: NeuralNets) -> MarkedWaveforms:
     """Another meter's clock may be hours out, so its marks come from its own samples."""
     own = [seen.to_json() for seen in events_of([peer], site, "auto", networks)]
     same = next((seen for seen in own if (seen["kind"], seen["shot"]) == (event["kind"], event["shot"])), None)

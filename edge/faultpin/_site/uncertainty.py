@@ -27,11 +27,11 @@ class Uncertainty:
     model_percent: float = 0.02
 
     @classmethod
-    def of_site(cls, stated: dict[str, float], *, bare: bool) -> "Uncertainty":
-        return replace(_BARE if bare else cls(), **stated)
+    def of_site(cls, stated: dict[str, float], *, without_sources: bool) -> "Uncertainty":
+        return replace(_WITHOUT_SOURCES if without_sources else cls(), **stated)
 
 
 # A site without sources holds what a relay is set with, and is measured through protection-class cores.
-_BARE = Uncertainty(
+_WITHOUT_SOURCES = Uncertainty(
     magnitude_percent=1.0, angle_deg=0.5, z1_percent=4.0, z0_percent=12.0, fault_angle_deg=5.0, model_percent=1.0
 )

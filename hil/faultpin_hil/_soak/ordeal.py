@@ -32,7 +32,7 @@ _PATIENCE_S = 30.0
 
 
 @dataclass
-class Outcome:
+class SoakResult:
     hours: float
     faults: int
     lost: int = 0
@@ -54,10 +54,10 @@ class Outcome:
         return not (self.lost or self.invented or self.out_of_order) and self.memory_growth_mib <= MOST_GROWTH_MIB
 
 
-def soak(hours: float, fault_count: int, seed: int, on_fault: Callable[[], None]) -> Outcome:
+def soak(hours: float, fault_count: int, seed: int, on_fault: Callable[[], None]) -> SoakResult:
     start_s = time.monotonic()
     with local_rig(EXAMPLE_SITE) as rig:
-        ordeal = _Ordeal(rig, Outcome(hours, fault_count), seed)
+        ordeal = _Ordeal(rig, SoakResult(hours, fault_count), seed)
         try:
             ordeal.play(on_fault)
             outcome = ordeal.judge()
@@ -68,7 +68,7 @@ def soak(hours: float, fault_count: int, seed: int, on_fault: Callable[[], None]
 
 
 class _Ordeal:
-    def __init__(self, rig: LocalRig, outcome: Outcome, seed: int) -> None:
+    def __init__(self, rig: LocalRig, outcome: SoakResult, seed: int) -> None:
         self._rig = rig
         self._outcome = outcome
         self._site = load_site(EXAMPLE_SITE)
@@ -94,7 +94,7 @@ class _Ordeal:
             on_fault()
         self._player.stop()
 
-    def judge(self) -> Outcome:
+    def judge(self) -> SoakResult:
         outcome, subscriber = self._outcome, self._rig.subscriber
         self._rig.service.stop()
         subscriber.wait_until(lambda: subscriber.status.get("reason") == "stopped", _PATIENCE_S)

@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from faultpin._phases import FAULT_TYPES
     from faultpin._site.load import load_site
-    from faultpin_models._placement.outcome import Outcome
+    from faultpin_models._placement.outcome import StudyResult
     from faultpin_models._placement.plot import as_html, as_svg
     from faultpin_models._placement.study import Request, Study
     from faultpin_models._placement.survey import buses_of
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
         most_meters=args.meters,
         seed=args.seed,
     )
-    outcome = Outcome.of(Study(site, request, lambda label, steps: Progress(label, steps).advance), args.trials)
+    outcome = StudyResult.of(Study(site, request, lambda label, steps: Progress(label, steps).advance), args.trials)
     if args.json:
         print_json(outcome.to_json())
     else:

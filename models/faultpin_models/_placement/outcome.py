@@ -12,7 +12,7 @@ _NAMES_SHOWN = 12
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StudyResult:
     study: Study
     point: FrontPoint
     ranking: list[Contender]
@@ -20,7 +20,7 @@ class Outcome:
     present: Contender | None
 
     @classmethod
-    def of(cls, study: Study, trial_count: int) -> "Outcome":
+    def of(cls, study: Study, trial_count: int) -> "StudyResult":
         point = study.chosen_point()
         return cls(study, point, *(study.rank(point, trial_count) if trial_count else ([], None)))
 

@@ -8,7 +8,7 @@ from faultpin._drawing import svg
 from faultpin._drawing.layout import WIDTH_PX
 from faultpin._drawing.network import Highlight, draw_network
 from faultpin._drawing.svg import Point
-from faultpin_models._placement.outcome import Outcome
+from faultpin_models._placement.outcome import StudyResult
 from faultpin_models._placement.survey import Place, Survey
 
 _HEIGHT_PX = 290
@@ -19,11 +19,11 @@ _UNSEEN = "no allowed bus sees a fault here"
 _STYLE = "body{font-family:system-ui,sans-serif;max-width:960px;margin:2em auto}pre{overflow-x:auto}"
 
 
-def as_svg(outcome: Outcome) -> str:
+def as_svg(outcome: StudyResult) -> str:
     return svg.stacked(_pictures(outcome), WIDTH_PX, f"Meter placement on {outcome.study.site.name}")
 
 
-def as_html(outcome: Outcome) -> str:
+def as_html(outcome: StudyResult) -> str:
     title = svg.escape(f"Meter placement on {outcome.study.site.name}")
     figures = "".join(f"<h2>{svg.escape(caption)}</h2>{picture}" for caption, picture in _pictures(outcome))
     words = "\n".join(map(svg.escape, outcome.describe().split("\n")))
@@ -31,7 +31,7 @@ def as_html(outcome: Outcome) -> str:
     return f"{head}<h1>{title}</h1>{figures}<pre>{words}</pre></html>\n"
 
 
-def _pictures(outcome: Outcome) -> list[tuple[str, str]]:
+def _pictures(outcome: StudyResult) -> list[tuple[str, str]]:
     study = outcome.study
     pictures = [(f"Faults told from all others, of {len(study.faults)} on {study.site.name}", _front(outcome))]
     unseen, blind = study.unseen(), study.blind(outcome.best)
@@ -52,7 +52,7 @@ def _stretches(survey: Survey, faults: list[tuple[Survey, Place]], label: str, c
     return [Highlight(run[0].line, run[0].from_km, run[-1].to_km, label, colour) for run in runs]
 
 
-def _front(outcome: Outcome) -> str:
+def _front(outcome: StudyResult) -> str:
     front, faults = outcome.study.front, len(outcome.study.faults)
     most = front[-1].meters + 1
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from faultpin._site.model import Meter
 from faultpin_models._placement.survey import in_order
-from faultpin_models._placement.trials import Trial, misses_km
+from faultpin_models._placement.trials import SampledFault, misses_km
 
 # The locator is slow beside the rest, so it is spent on the leaders: how many stay in, and on what share of the trials.
 _ROUNDS = ((8, 0.25), (4, 0.5), (2, 1.0))
@@ -34,7 +34,7 @@ class Contender:
         own, theirs = (np.array(side.misses_km) <= self.within_km for side in (self, other))
         return bool(self.found - other.found > 2 * np.sqrt((own != theirs).sum()))
 
-    def face(self, trials: Sequence[Trial], advance: Callable[[int], None]) -> None:
+    def face(self, trials: Sequence[SampledFault], advance: Callable[[int], None]) -> None:
         """Runs those of the trials that it has not run yet."""
         while batch := trials[len(self.misses_km) :][:_AT_ONCE]:
             self.misses_km += misses_km(self.meters, batch).tolist()
@@ -46,7 +46,9 @@ def locator_calls(contenders: int, trials: int) -> int:
     return sum(min(staying, contenders) * (totals[n + 1] - totals[n]) for n, (staying, _) in enumerate(_ROUNDS))
 
 
-def ranked(contenders: list[Contender], trials: Sequence[Trial], advance: Callable[[int], None]) -> list[Contender]:
+def ranked(
+    contenders: list[Contender], trials: Sequence[SampledFault], advance: Callable[[int], None]
+) -> list[Contender]:
     """Best first, by successive halving. Only the first few contenders are tried, so give the likeliest first."""
     order = contenders[: _ROUNDS[0][0]]
     for staying, share in _ROUNDS:

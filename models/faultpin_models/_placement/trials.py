@@ -19,7 +19,7 @@ _MOST_OHM = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class SampledFault:
     survey: Survey
     line: str
     offset_km: float
@@ -36,7 +36,7 @@ class Trial:
 
 def draw_trials(
     surveys: Sequence[Survey], fault_types: Sequence[str], count: int, rng: np.random.Generator
-) -> list[Trial]:
+) -> list[SampledFault]:
     """Every km is as likely as any other, in every state and for every type."""
     choices = [(s, kind, line) for s in surveys for kind in fault_types for line in s.lines if can_have(line, kind)]
     ends_km = np.cumsum([line.length_km for *_, line in choices])
@@ -47,11 +47,13 @@ def draw_trials(
         survey, fault_type, line = choices[number]
         offset_km = float(ends_km[number] - km)
         faulted = survey.solver.faulted(fault_type, line.name, offset_km, rng.uniform(0, _MOST_OHM))
-        trials.append(Trial(survey, line.name, offset_km, faulted, int(rng.integers(2**32))))
+        trials.append(SampledFault(survey, line.name, offset_km, faulted, int(rng.integers(2**32))))
     return trials
 
 
-def misses_km(meters: Sequence[Meter], trials: Sequence[Trial], method: str = "auto", *, noisy: bool = True) -> Array:
+def misses_km(
+    meters: Sequence[Meter], trials: Sequence[SampledFault], method: str = "auto", *, noisy: bool = True
+) -> Array:
     """How far the locator misses each trial's fault, which it must also notice and type, with only these meters."""
     networks = find_networks(None)
     sites = {survey: _with_meters(survey, meters) for survey in {trial.survey for trial in trials}}
@@ -74,7 +76,7 @@ def _with_meters(survey: Survey, meters: Sequence[Meter]) -> Site:
     return replace(survey.site, meters=tuple(live))
 
 
-def _reading(trial: Trial, meter: Meter, noisy: bool) -> Phasors:
+def _reading(trial: SampledFault, meter: Meter, noisy: bool) -> Phasors:
     """Each meter has its own clock. A voltage meter errs anew in each phasor; one with currents errs alike in both."""
     rng = np.random.default_rng([trial.seed, *meter.bus.encode()])
     values = np.array([state.read(meter) for state in (trial.survey.solver.healthy, trial.faulted)])

@@ -80,7 +80,7 @@ def _less_tidy(fault: Fault, rng: Rng) -> Fault:
 
 
 def _with_any_sources(site: Site, rng: Rng) -> Site:
-    """A bare line says nothing of its sources, so the networks must be ready for strong or weak, and either flow."""
+    """For a site without sources, the networks must be ready for strong or weak ones, and either flow."""
     site = completed(site)
     sources = []
     for source in site.sources:

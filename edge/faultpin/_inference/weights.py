@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from faultpin._locate.fit.doubts import Doubts
-from faultpin._locate.fit.model import Model
-from faultpin._locate.fit.noise import ChannelErrors
-from faultpin._locate.fit.segments import as_real
+from faultpin._inference.model import Model
+from faultpin._inference.noise import ChannelErrors
+from faultpin._inference.nuisance import NuisanceJacobian
+from faultpin._inference.segments import as_real
 from faultpin._phases import Array
 
-_FIRST_ROUND_DOUBT = 0.01
+_FIRST_ROUND_SIGMA = 0.01
 _ANY_VOLTAGE_V = 1e6
 _EXACT_SCALES = (0.15, 0.01)
 
@@ -16,28 +16,33 @@ _EXACT_SCALES = (0.15, 0.01)
 class Covariance:
     """Of the real equations. Those of the load flow come first, unless the line was dead and there is none."""
 
-    def __init__(self, model: Model, doubts: Doubts, errors: ChannelErrors, deviations: Array | None) -> None:
-        """`deviations` is how far the model has been adjusted, and None before any place has been tried."""
+    def __init__(
+        self, model: Model, jacobian: NuisanceJacobian, errors: ChannelErrors, deviations: Array | None
+    ) -> None:
+        """`deviations` is how far the nuisance parameters have moved, and None before any place has been tried."""
         count = 2 * len(model.fitted_rows)
         rows = slice(count if model.energised else 0, None)
         self.before = count - rows.start
-        self.adjusted = as_real(doubts.adjusted)[rows]
-        self.by_reading = as_real(np.hstack([doubts.along, 1j * doubts.along]))[rows]
+        self.estimated = as_real(jacobian.estimated)[rows]
+        self.by_reading = as_real(np.hstack([jacobian.along, 1j * jacobian.along]))[rows]
         noise, slack = (
             self.by_reading * np.concatenate([sigma.real.ravel(), sigma.imag.ravel()])
             for sigma in (errors.noise, errors.slack)
         )
-        assumed = np.hstack([as_real(doubts.others)[rows], slack])
-        firm, loads = np.hstack([self.adjusted[:, ~doubts.is_one_load], noise]), self.adjusted[:, doubts.is_one_load]
+        assumed = np.hstack([as_real(jacobian.marginalised)[rows], slack])
+        firm, loads = (
+            np.hstack([self.estimated[:, ~jacobian.is_one_load], noise]),
+            self.estimated[:, jacobian.is_one_load],
+        )
         self.firm = firm @ firm.T
         self.loads = loads @ loads.T
         self.assumed = assumed @ assumed.T
         self.own = own = np.arange(count + self.before, len(self.firm))
         """The fault's own equations."""
-        least = _FIRST_ROUND_DOUBT if deviations is None else 1e-6
-        self.firm[own, own] += (least * np.abs(doubts.voltages).max()) ** 2
-        # Deviations count from the site file, not from the model as it has been adjusted so far.
-        self.known = np.zeros(len(self.firm)) if deviations is None else -self.adjusted @ deviations
+        least = _FIRST_ROUND_SIGMA if deviations is None else 1e-6
+        self.firm[own, own] += (least * np.abs(jacobian.voltages).max()) ** 2
+        # Deviations count from the site file, not from the model as estimated so far.
+        self.known = np.zeros(len(self.firm)) if deviations is None else -self.estimated @ deviations
         self.known[: self.before] -= as_real(model.unexplained()[0])[: self.before]
 
 
@@ -58,9 +63,9 @@ class Weights:
         self._whiten = _inverse_of_lower(factor) / scale
         self._known = self._whiten @ covariance.known
         chi_square = float((self._known[: self._before] ** 2).sum())
-        self.load_flow_misfit = chi_square / max(self._before, 1)
-        self.surprise = chi_square + 2 * float(np.log(np.diag(factor) * scale).sum())
-        """With a fit's misfit, minus twice the log likelihood of the readings."""
+        self.prefault_reduced_chi_square = chi_square / max(self._before, 1)
+        self.log_likelihood = -chi_square / 2 - float(np.log(np.diag(factor) * scale).sum())
+        """Of the readings, but for a constant, once half of a fit's chi-square is taken from it."""
 
     def whiten(self, design: Array) -> Array:
         """From (equation, segment, term) to (segment, term, equation)."""
@@ -69,14 +74,14 @@ class Weights:
         whitened[:, 0] += self._known[during]
         return np.asarray(whitened)
 
-    def pull(self, whitened_residual: Array) -> Array:
+    def weighted_residual(self, whitened_residual: Array) -> Array:
         """The inverse covariance times the whole residual."""
         return np.asarray(self._whiten.T @ np.concatenate([self._known[: self._before], whitened_residual]))
 
-    def suspicion(self, pull: Array, row_meter: Array) -> Array:
-        """For each meter, the most chi-square that would go if one of its readings were free."""
+    def normalised_residual_squared(self, weighted_residual: Array, row_meter: Array) -> Array:
+        """Each meter's largest: the chi-square that would go if one of its readings were free."""
         freed = self._covariance.by_reading
-        gains = (pull @ freed) ** 2 / (((self._whiten @ freed) ** 2).sum(axis=0) + 1e-30)
+        gains = (weighted_residual @ freed) ** 2 / (((self._whiten @ freed) ** 2).sum(axis=0) + 1e-30)
         by_meter = np.zeros(row_meter.max() + 1)
         np.maximum.at(by_meter, row_meter, gains.reshape(4, -1).max(axis=0))
         return by_meter

@@ -1,4 +1,4 @@
-"""Where the model stops: what lies behind the meters, and what feeds the ends that the site file leaves open."""
+"""The protected zone: the lines in front of the meters, and the ends at which the site file leaves it open."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,9 +8,9 @@ from faultpin._site.topology import bus_distances_km, neighbours
 
 
 @dataclass(frozen=True)
-class Boundary:
+class ProtectedZone:
     terminals: tuple[Meter, ...]
-    """Meters at the edge of the watched network. Their measured voltages stand for everything behind them."""
+    """Meters at the edge of the zone. Their measured voltages stand for everything behind them."""
     lines: frozenset[str]
     """Those in front of the terminals, on which a fault is ours."""
     open_ends: tuple[str, ...]
@@ -20,7 +20,7 @@ class Boundary:
 
 
 @lru_cache(maxsize=64)
-def boundary_of(site: Site, meter_names: tuple[str, ...]) -> Boundary:
+def protected_zone(site: Site, meter_names: tuple[str, ...]) -> ProtectedZone:
     meters = [site.meter_named[name] for name in meter_names]
     terminals: dict[str, Meter] = {}
     hidden: set[str] = set()
@@ -49,4 +49,4 @@ def boundary_of(site: Site, meter_names: tuple[str, ...]) -> Boundary:
         leaves = [bus for bus in reached_km if len({other for other, _ in neighbours(site)[bus]}) == 1]
         open_ends = tuple(bus for bus in leaves if bus not in terminals and bus not in hidden)
     reach_km = max(km for bus, km in reached_km.items() if bus not in hidden or bus in terminals)
-    return Boundary(tuple(terminals.values()), lines, open_ends, reach_km)
+    return ProtectedZone(tuple(terminals.values()), lines, open_ends, reach_km)

@@ -7,7 +7,7 @@ linear even for a bolted fault at the meter. Within a segment everything is a qu
 import numpy as np
 
 from faultpin._grid.circuit import Points
-from faultpin._locate.fit.model import Model
+from faultpin._inference.model import Model
 from faultpin._phases import Array
 
 _LONGEST_KM = 25.0
@@ -34,7 +34,7 @@ class Segments:
     def watched(cls, model: Model, paths: Array) -> "Segments | None":
         """Of all the watched spans that have the fault's phases, if there are any."""
         layout = model.network.layout
-        watched = np.array([span.line.name in model.boundary.lines for span in layout.spans])
+        watched = np.array([span.line.name in model.zone.lines for span in layout.spans])
         spans = np.flatnonzero(watched & layout.present[:, paths.any(axis=1)].all(axis=1))
         if not len(spans):
             return None

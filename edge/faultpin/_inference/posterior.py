@@ -1,12 +1,12 @@
-"""From the segments' misfits to candidates and an interval, taking every km as equally likely beforehand."""
+"""From the segments' chi-squares to candidates and an interval, taking every km as equally likely beforehand."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from faultpin._event.model import Candidate
-from faultpin._locate.case import Case
-from faultpin._locate.fit.search import Fit, Scan
+from faultpin._inference.case import Case
+from faultpin._inference.search import Fit, Scan
 from faultpin._phases import Array
 from faultpin._site.topology import bus_distances_km
 
@@ -14,7 +14,7 @@ _GRID = np.linspace(0, 1, 41)
 _GRID_SIGMAS = 5.0
 _TAIL = 0.05
 _LEAST_PROBABILITY = 0.002
-_EXACT_MISFIT = 0.02
+_EXACT_REDUCED_CHI_SQUARE = 0.02
 _LEAST_SCALE = 1e-7
 
 
@@ -24,16 +24,22 @@ class _Density:
 
     offset_km: Array
     resistance_ohm: Array
-    misfit: Array
+    chi_square: Array
     mass: Array
 
 
-def candidates(case: Case, fit: Fit, *, by_misfit: bool = False) -> tuple[Candidate, ...]:
+def candidates(case: Case, fit: Fit, *, by_chi_square: bool = False) -> tuple[Candidate, ...]:
     """The best place on each line that has a chance, with that line's probability."""
     # Readings that fit far better than their stated errors allow are that much better at telling places apart.
     scan = fit.ranking
-    exact = scan.freedom >= 4 and scan.misfit < _EXACT_MISFIT
-    density = _density(fit, scan, max(scan.misfit / _EXACT_MISFIT, _LEAST_SCALE) if exact else max(scan.misfit, 1.0))
+    exact = scan.degrees_of_freedom >= 4 and scan.reduced_chi_square < _EXACT_REDUCED_CHI_SQUARE
+    density = _density(
+        fit,
+        scan,
+        max(scan.reduced_chi_square / _EXACT_REDUCED_CHI_SQUARE, _LEAST_SCALE)
+        if exact
+        else max(scan.reduced_chi_square, 1.0),
+    )
     spans = fit.model.network.layout.spans
     segments_of: dict[str, list[int]] = {}
     mass = density.mass.sum(axis=1)
@@ -41,18 +47,18 @@ def candidates(case: Case, fit: Fit, *, by_misfit: bool = False) -> tuple[Candid
         segments_of.setdefault(spans[fit.segments.span[segment]].line.name, []).append(segment)
     found = []
     for line, segments in segments_of.items():
-        row, point = np.unravel_index(density.misfit[segments].argmin(), (len(segments), len(_GRID)))
+        row, point = np.unravel_index(density.chi_square[segments].argmin(), (len(segments), len(_GRID)))
         best = (segments[row], point)
         ohm = max(float(density.resistance_ohm[best]), 0.0)
         candidate = case.candidate(line, density.offset_km[best], mass[segments].sum(), ohm)
-        found.append((density.misfit[best] if by_misfit else -candidate.probability, candidate))
+        found.append((density.chi_square[best] if by_chi_square else -candidate.probability, candidate))
     found.sort(key=lambda pair: pair[0])
     return tuple(c for rank, (_, c) in enumerate(found) if rank == 0 or c.probability >= _LEAST_PROBABILITY)
 
 
 def interval_km(case: Case, fit: Fit, answer_km: float) -> tuple[float, float]:
-    """The central 90%, widened where the model fits worse than its doubts allow, and never without the answer."""
-    density = _density(fit, fit.scan, max(fit.scan.misfit, 1.0))
+    """The central 90%, widened where the model fits worse than its covariance allows, and never without the answer."""
+    density = _density(fit, fit.scan, max(fit.scan.reduced_chi_square, 1.0))
     reached_km = bus_distances_km(case.site, case.origin.bus)
     lines = [fit.model.network.layout.spans[span].line for span in fit.segments.span]
     from_km = np.array([[reached_km[line.from_bus], reached_km[line.to_bus] + line.length_km] for line in lines])
@@ -70,7 +76,7 @@ def overshoot(fit: Fit) -> tuple[float, float]:
     curvature = fits.curvature[best] + 1e-9
     beyond = -fits.slope[best] / curvature
     # What moving the fault would mend is no sign of a poor model, so it must not widen the yardstick.
-    rest = max((fits.misfit[best] - curvature * beyond**2) / max(fit.scan.freedom, 1), 1.0)
+    rest = max((fits.chi_square[best] - curvature * beyond**2) / max(fit.scan.degrees_of_freedom, 1), 1.0)
     span_km = fit.model.network.layout.length_km[fit.segments.span[best]]
     return float(abs(beyond) * np.sqrt(curvature / rest)), float(beyond * fit.segments.share[best] * span_km)
 
@@ -83,10 +89,10 @@ def _density(fit: Fit, scan: Scan, scale: float) -> _Density:
     side = 2 * _GRID - 1
     step = side * np.minimum(reach, np.where(side < 0, place, 1 - place))
     ohm = fits.resistance_ohm[:, None] + fits.ohm_per_place[:, None] * step
-    misfit = fits.misfit[:, None] + step * (2 * slope + curvature * step)
-    misfit = misfit + (np.minimum(ohm, 0) / fits.sigma_ohm[:, None]) ** 2 + scale * scan.penalty[:, None]
+    chi_square = fits.chi_square[:, None] + step * (2 * slope + curvature * step)
+    chi_square = chi_square + (np.minimum(ohm, 0) / fits.sigma_ohm[:, None]) ** 2 + scale * scan.penalty[:, None]
     length_km = layout.length_km[segments.span, None]
     start_km = np.array([layout.spans[span].start_km for span in segments.span])[:, None]
     offset_km = start_km + length_km * (segments.start[:, None] + segments.share[:, None] * (place + step))
-    mass = np.exp((misfit.min() - misfit) / (2 * scale)) * (np.gradient(offset_km, axis=1) + 1e-12)
-    return _Density(offset_km, ohm, misfit, mass / mass.sum())
+    mass = np.exp((chi_square.min() - chi_square) / (2 * scale)) * (np.gradient(offset_km, axis=1) + 1e-12)
+    return _Density(offset_km, ohm, chi_square, mass / mass.sum())

@@ -1,4 +1,4 @@
-"""The circuit that the meters drive, with the loads, sources and clocks that the fit adjusts."""
+"""The circuit that the meters drive, with the loads, sources and clocks that the fit estimates."""
 
 import cmath
 import math
@@ -10,10 +10,10 @@ from faultpin._features.observation import Phasors
 from faultpin._features.source import shows_series_compensation, source_impedances_ohm
 from faultpin._grid.circuit import HOLD_S, Circuit, Readout
 from faultpin._grid.network import network_of
-from faultpin._locate.case import Case
-from faultpin._locate.fit.boundary import boundary_of
+from faultpin._inference.case import Case
 from faultpin._phases import POSITIVE, TO_PHASES, TO_SEQUENCES, Array
 from faultpin._site.topology import voltage_ratios
+from faultpin._site.zone import protected_zone
 
 # An unknown infeed is taken to be like the one behind the meter, drawn towards a typical grid's.
 _TYPICAL_SOURCE_OHM_PER_KV = 0.06
@@ -23,8 +23,8 @@ _VARISTOR_ONSET_PU = 0.98
 
 
 @dataclass
-class Adjustments:
-    """How far each adjusted quantity stands from the site file. All but `unbalance` are logarithms of a factor."""
+class NuisanceParameters:
+    """How far each estimated quantity stands from the site file. All but `unbalance` are logarithms of a factor."""
 
     load: Array
     emf: Array
@@ -44,7 +44,7 @@ class Model:
             map(shows_series_compensation, case.observations.values())
         )
         self.meters = [site.meter_named[name] for name in case.observations]
-        self.boundary = boundary_of(site, tuple(case.observations))
+        self.zone = protected_zone(site, tuple(case.observations))
         measured_kv = math.sqrt(3) * np.abs([phasors[0].pre[:3], phasors[0].fault[:3]]).max() / 1e3
         self.network = network = network_of(
             site,
@@ -57,15 +57,13 @@ class Model:
         self._measured = np.array(
             [np.concatenate([p.pre for p in phasors]), np.concatenate([p.fault for p in phasors])]
         )
-        self.held_bus = np.array([network.layout.bus_index[meter.bus] for meter in self.boundary.terminals], int)
-        self.held_rows = np.array(
-            [self.readout.rows[m.name].start + np.arange(3) for m in self.boundary.terminals], int
-        )
+        self.held_bus = np.array([network.layout.bus_index[meter.bus] for meter in self.zone.terminals], int)
+        self.held_rows = np.array([self.readout.rows[m.name].start + np.arange(3) for m in self.zone.terminals], int)
         self.fitted_rows = np.setdiff1d(np.arange(len(self.row_meter)), self.held_rows)
 
         self._add_sources(phasors[0])
         count = len(self.source_bus)
-        self.adjustments = Adjustments(
+        self.nuisance = NuisanceParameters(
             *(np.zeros(shape, complex) for shape in (len(network.loads.bus), count, (count, 2), len(phasors)))
         )
         self._last_v: Array | None = None
@@ -75,18 +73,18 @@ class Model:
 
     def rebuild(self, faulted_v: Array | None = None) -> None:
         """Solves the circuit again. `faulted_v` is the last fault solution, for what is not linear."""
-        network, loads, adjusted = self.network, self.network.loads, self.adjustments
-        self.measured = self._measured * np.exp(adjusted.clock)[self.row_meter]
+        network, loads, nuisance = self.network, self.network.loads, self.nuisance
+        self.measured = self._measured * np.exp(nuisance.clock)[self.row_meter]
         """(state, row), on one clock. State 0 is before the fault."""
-        self.leg_s = np.tile(np.exp(adjusted.load) * loads.admittances(self._last_v, network.frequency_ratio), (2, 1))
+        self.leg_s = np.tile(np.exp(nuisance.load) * loads.admittances(self._last_v, network.frequency_ratio), (2, 1))
         shunts_s = loads.bus_admittances(self.leg_s[0], network.bus_count)
         np.add.at(shunts_s, self.source_bus, self.source_s)
         shunts_s[self.held_bus] += HOLD_S * np.eye(3)
         self.circuit = Circuit(network, shunts_s)
         self.sensitivity = self.circuit.voltages(self.readout.weights[:, :, self.fitted_rows])
 
-        self.emf_v = self._emf_v * np.exp(adjusted.emf)
-        emf_v = self.emf_v[:, None] * (POSITIVE + adjusted.unbalance @ TO_PHASES[:, ::2].T)
+        self.emf_v = self._emf_v * np.exp(nuisance.emf)
+        emf_v = self.emf_v[:, None] * (POSITIVE + nuisance.unbalance @ TO_PHASES[:, ::2].T)
         source_a = self.source_s @ emf_v[..., None]
         self._source_a = np.zeros((network.bus_count, 3), complex)
         np.add.at(self._source_a, self.source_bus, source_a[..., 0])
@@ -119,7 +117,7 @@ class Model:
     def _add_sources(self, first: Phasors) -> None:
         network, index = self.network, self.network.layout.bus_index
         stated = np.flatnonzero(~np.isin(network.source_bus, self.held_bus))
-        open_ends = [index[bus] for bus in self.boundary.open_ends]
+        open_ends = [index[bus] for bus in self.zone.open_ends]
         if self.energised and len(self.held_bus):
             stated, open_ends = stated[:0], []
         self.source_bus = np.array([*network.source_bus[stated], *open_ends], int)
@@ -140,7 +138,7 @@ class Model:
         parts = np.column_stack([parts, -np.einsum("bp,bpr->r", self._source_a, self.sensitivity)])
         parts /= np.abs(parts).max(axis=1, keepdims=True) + 1e-30
         turns = np.append(1, np.linalg.lstsq(parts[:, 1:], -parts[:, 0], rcond=1e-9)[0])
-        self.adjustments.clock = 1j * (np.angle(turns[:-1]) - np.angle(turns[-1]))
+        self.nuisance.clock = 1j * (np.angle(turns[:-1]) - np.angle(turns[-1]))
         if abs(turns[-1]) > 0:
             self._emf_v = np.where(self.source_is_stated, self._emf_v, self._emf_v * abs(turns[-1]))
         self.rebuild()
@@ -148,7 +146,7 @@ class Model:
     def _add_nonlinear_currents(self, injected_a: Array, faulted_v: Array) -> None:
         network, loads, layout = self.network, self.network.loads, self.network.layout
         if not loads.is_linear:
-            self.leg_s[1] = np.exp(self.adjustments.load) * loads.admittances(faulted_v, network.frequency_ratio)
+            self.leg_s[1] = np.exp(self.nuisance.load) * loads.admittances(faulted_v, network.frequency_ratio)
             injected_a -= loads.bus_currents(
                 (self.leg_s[1] - self.leg_s[0]) * loads.voltages(faulted_v), len(injected_a)
             )

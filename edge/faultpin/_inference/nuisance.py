@@ -1,8 +1,8 @@
-"""How each thing that is not known would move the equations of the fit.
+"""The Jacobian of the fit's equations by the nuisance parameters: all that is unknown but for the fault itself.
 
 The equations are the fitted rows before the fault, the same rows during it, and one for each resistance of the
-fault: the voltage across it less its drop. Every doubt is a column: the change in model less measurement for one
-standard deviation. The columns together give the covariance that weighs the fit and sets the interval.
+fault: the voltage across it less its drop. Every nuisance parameter is a column: the change in model less measurement
+for one standard deviation. The columns together give the covariance that weighs the fit and sets the interval.
 """
 
 import math
@@ -14,8 +14,8 @@ import numpy as np
 
 from faultpin._grid.circuit import HOLD_S, Points
 from faultpin._grid.layout import Layout
-from faultpin._locate.fit.model import Adjustments, Model
-from faultpin._locate.fit.noise import ChannelErrors
+from faultpin._inference.model import Model, NuisanceParameters
+from faultpin._inference.noise import ChannelErrors
 from faultpin._phases import POSITIVE, TO_PHASES, Array
 
 _ZERO_PART = np.full((3, 3), 1 / 3)
@@ -43,8 +43,8 @@ _FOOTING_OHM = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """The place at which the doubts are evaluated."""
+class TrialFault:
+    """The fault at which the Jacobian is evaluated."""
 
     point: Points
     paths: Array
@@ -57,10 +57,10 @@ class Trial:
         return np.asarray(self.paths @ self.path_a)
 
 
-class Doubts:
-    """`adjusted` columns are for what the model is rebuilt with; the `others` are small enough to stay linear."""
+class NuisanceJacobian:
+    """The model is rebuilt with the `estimated` parameters; the `marginalised` are small enough to stay linear."""
 
-    def __init__(self, model: Model, trial: Trial, errors: ChannelErrors) -> None:
+    def __init__(self, model: Model, trial: TrialFault, errors: ChannelErrors) -> None:
         self._model, self._trial = model, trial
         self._count = len(model.fitted_rows)
         drop_ohm = model.circuit.voltages(trial.point.spread(0))
@@ -68,25 +68,25 @@ class Doubts:
         self._probe = np.concatenate([model.sensitivity, drop_ohm @ trial.paths], axis=2)
         by_reading = self._reading_columns()
         self._by_gain = (by_reading * model.measured).sum(axis=1)
-        self._blocks = list(self._adjusted_blocks())
-        self.adjusted = np.hstack([block.columns() for block in self._blocks])
+        self._blocks = list(self._estimated_blocks())
+        self.estimated = np.hstack([block.columns() for block in self._blocks])
         self.is_one_load = np.concatenate(
             [np.full(len(block.starts), block.name == "load" and len(block.starts) > 1) for block in self._blocks]
         )
         parts = [*self._gains(errors), *self._lines(), *self._charging(), *self._capacitors(), *self._fault()]
-        self.others = np.hstack([*parts, *self._source_impedances(), *self._open_ends(), self._load_law()])
+        self.marginalised = np.hstack([*parts, *self._source_impedances(), *self._open_ends(), self._load_law()])
         self.along = (by_reading * np.exp(1j * np.angle(model.measured))).reshape(len(by_reading), -1)
         """(equation, state and row): for one volt or ampere more in a reading's magnitude."""
 
-    def adjustments(self, deviations: Array) -> Adjustments:
-        """What these standard deviations of the adjusted columns come to."""
-        found = {name: np.zeros_like(values) for name, values in vars(self._model.adjustments).items()}
+    def parameters(self, deviations: Array) -> NuisanceParameters:
+        """What these standard deviations of the estimated columns come to."""
+        found = {name: np.zeros_like(values) for name, values in vars(self._model.nuisance).items()}
         first = 0
         for block in self._blocks:
             found[block.name] += block.values(deviations[first : (first := first + len(block.starts))]).reshape(
                 found[block.name].shape
             )
-        return Adjustments(**found)
+        return NuisanceParameters(**found)
 
     def _stack(self, effects: Array) -> Array:
         """From (state, item, probe) to (equation, item). The fault's own equations do not exist before it."""
@@ -117,7 +117,7 @@ class Doubts:
         columns[: self._count, 0], columns[self._count :, 1] = effects[:, : self._count].T, effects.T
         return columns
 
-    def _adjusted_blocks(self) -> Iterator["_Block"]:
+    def _estimated_blocks(self) -> Iterator["_Block"]:
         model, stated = self._model, self._model.site.uncertainty
         by_clock = self._by_gain @ (model.row_meter[:, None] == np.arange(len(model.meters)))
         # The first meter's clock is the reference. Freed too, it would let a resistance pass for a reactance.
@@ -157,7 +157,7 @@ class Doubts:
     def _source_impedances(self) -> Iterator[Array]:
         """These act on the change alone, since the EMFs take up the load flow.
 
-        They are never adjusted: their effect depends too much on the trial's place to be undone for other places.
+        They are never estimated: their effect depends too much on the trial's place to be undone for other places.
         """
         model = self._model
         if not len(model.source_bus):
@@ -267,7 +267,7 @@ class Doubts:
 
 @dataclass(frozen=True, eq=False)
 class _Block:
-    """Doubts about one field of `Adjustments`. Runs of its items, from each of `starts`, vary together."""
+    """The columns for one field of `NuisanceParameters`. Runs of its items, from each of `starts`, vary together."""
 
     name: str
     by_item: Array

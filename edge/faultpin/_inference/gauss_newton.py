@@ -14,16 +14,16 @@ _TINY = 1e-30
 
 @dataclass(frozen=True, eq=False)
 class SegmentFits:
-    """For each segment: the best fit within it, and the misfit's parabola around that place."""
+    """For each segment: the best fit within it, and the parabola of chi-square around that place."""
 
     place: Array
     resistance_ohm: Array
     currents: Array
     residual: Array
-    misfit: Array
+    chi_square: Array
     slope: Array
     curvature: Array
-    """The misfit at `place + d`, with all else refitted, is misfit + 2 * slope * d + curvature * d ** 2."""
+    """Chi-square at `place + d`, with all else refitted, is chi_square + 2 * slope * d + curvature * d ** 2."""
     ohm_per_place: Array
     sigma_ohm: Array
 
@@ -34,7 +34,7 @@ def fit_segments(whitened: Array) -> SegmentFits:
     currents, residual, figures = (np.empty((count, width)) for width in ((terms - 3) // 4, equations, 6))
     _fit_each(np.ascontiguousarray(whitened), currents, residual, figures)
     place, resistance_ohm, *parabola = figures.T
-    # The misfit is the true one: where the steps have not converged, the parabola promises a fit that does not exist.
+    # Chi-square is the true one: where the steps have not converged, the parabola promises a fit that does not exist.
     return SegmentFits(place, resistance_ohm, currents, residual, (residual**2).sum(axis=1), *parabola)
 
 

@@ -13,16 +13,16 @@ from faultpin._features.observation import Phasors
 from faultpin._grid.circuit import HOLD_S, Circuit, Points, Readout
 from faultpin._grid.network import network_of
 from faultpin._grid.solver import fault_currents
-from faultpin._locate.case import Case
-from faultpin._locate.fit.gauss_newton import SegmentFits
-from faultpin._locate.fit.model import Model
-from faultpin._locate.fit.segments import Segments
+from faultpin._inference.case import Case
+from faultpin._inference.gauss_newton import SegmentFits
+from faultpin._inference.model import Model
+from faultpin._inference.segments import Segments
 from faultpin._phases import Array
 
 _LEAST_SHARE = 0.002
 _MODEL_SHARE = 0.03
 _LOAD_SHARE = 0.1
-_WORST_MISFIT = 3.0
+_WORST_REDUCED_CHI_SQUARE = 3.0
 _MOST_PENALTY = 12.0
 
 
@@ -34,10 +34,10 @@ def probe_penalty(case: Case, model: Model, segments: Segments, fits: SegmentFit
     observation = case.observations[model.meters[0].name]
     least_v = _LEAST_SHARE * np.abs(observation.phasors.pre[:3]).max()
     harmonics = [phasors for phasors in harmonic_phasors(observation) if np.abs(phasors.pre[:3]).min() > least_v]
-    misfit = sum((_chi_square(case, model, segments, fits, phasors) for phasors in harmonics), nothing)
-    if not misfit.min() < _WORST_MISFIT * 6 * len(harmonics):
+    chi_square = sum((_chi_square(case, model, segments, fits, phasors) for phasors in harmonics), nothing)
+    if not chi_square.min() < _WORST_REDUCED_CHI_SQUARE * 6 * len(harmonics):
         return nothing
-    return np.asarray(np.minimum(misfit - misfit.min(), _MOST_PENALTY))
+    return np.asarray(np.minimum(chi_square - chi_square.min(), _MOST_PENALTY))
 
 
 def _chi_square(case: Case, model: Model, segments: Segments, fits: SegmentFits, seen: Phasors) -> Array:
@@ -46,7 +46,7 @@ def _chi_square(case: Case, model: Model, segments: Segments, fits: SegmentFits,
     frequency_hz = case.site.frequency_hz * round(seen.frequency_hz / case.site.frequency_hz)
     network = network_of(case.site, frequency_hz, model.network.nominal_kv)
     loads, held = network.loads, model.held_bus[0]
-    leg_s = np.exp(model.adjustments.load.real) * loads.admittances(None, network.frequency_ratio)
+    leg_s = np.exp(model.nuisance.load.real) * loads.admittances(None, network.frequency_ratio)
     shunts_s = loads.bus_admittances(leg_s, network.bus_count)
     np.add.at(shunts_s, network.source_bus, network.source_s)
     shunts_s[held] += HOLD_S * np.eye(3)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultpin._features.observation import Phasors
-from faultpin._locate.fit.model import Model
+from faultpin._inference.model import Model
 from faultpin._phases import Array
 
 _LEAST_NOISE = 2e-5

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faultpin._locate.case import Case
-from faultpin._locate.fit.doubts import Doubts, Trial
-from faultpin._locate.fit.gauss_newton import SegmentFits, fit_segments
-from faultpin._locate.fit.harmonic_probe import probe_penalty
-from faultpin._locate.fit.model import Adjustments, Model
-from faultpin._locate.fit.noise import channel_errors
-from faultpin._locate.fit.segments import Segments, as_real
-from faultpin._locate.fit.weights import Covariance, Weights
+from faultpin._inference.case import Case
+from faultpin._inference.gauss_newton import SegmentFits, fit_segments
+from faultpin._inference.harmonic_probe import probe_penalty
+from faultpin._inference.model import Model, NuisanceParameters
+from faultpin._inference.noise import channel_errors
+from faultpin._inference.nuisance import NuisanceJacobian, TrialFault
+from faultpin._inference.segments import Segments, as_real
+from faultpin._inference.weights import Covariance, Weights
 from faultpin._phases import Array, fault_paths
 
 _MOST_ROUNDS = 12
@@ -20,15 +20,15 @@ _SETTLED_STEP = 0.02
 _VOLTAGE_STEP_WEIGHT = 1000.0
 _SETTLED_CURRENT = 0.5
 _CONFIRMED_CURRENT = 0.01
-_UNFIT_MISFIT = 20.0
+_UNFIT_REDUCED_CHI_SQUARE = 20.0
 _FITTING_CHI_SQUARE = 12.0
-_RIVAL_MISFIT = 6.0
+_RIVAL_CHI_SQUARE = 6.0
 _RANKED_STEP = 0.05
 _SHORTLIST = 32
-_HOPELESS_MISFIT = 60.0
+_HOPELESS_CHI_SQUARE = 60.0
 _EXACT_PRIOR_COST = 9.0
 _FREEDOM_TO_PROVE_EXACTNESS = 8  # more than one meter has
-_AMPLE_FREEDOM = 20
+_AMPLE_DEGREES_OF_FREEDOM = 20
 _USUAL_EARTH_FAULT_OHM = 20.0
 _USUAL_PHASE_FAULT_OHM = 4.0
 _INFEED_SLACK = 0.1
@@ -41,16 +41,16 @@ class Scan:
     fits: SegmentFits
     penalty: Array
     cost: Array
-    freedom: int
+    degrees_of_freedom: int
 
     @property
     def best(self) -> int:
         return int(self.cost.argmin())
 
     @property
-    def misfit(self) -> float:
+    def reduced_chi_square(self) -> float:
         """Chi-square for each degree of freedom, during the fault."""
-        return float(self.fits.misfit[self.best]) / max(self.freedom, 1)
+        return float(self.fits.chi_square[self.best]) / max(self.degrees_of_freedom, 1)
 
     @property
     def path_a(self) -> Array:
@@ -65,10 +65,10 @@ class Fit:
     scan: Scan
     ranking: Scan
     """The same, or a sharper one that orders the candidates but never narrows the interval."""
-    load_flow_misfit: float
+    prefault_reduced_chi_square: float
     """Chi-square for each degree of freedom, before the fault."""
-    suspicion: Array
-    """See `Weights.suspicion`."""
+    normalised_residual_squared: Array
+    """See `Weights.normalised_residual_squared`."""
     settled: bool
     beyond_source: bool
     """Whether no resistance on the lines fits, while a fault in the grid at an unmetered source does."""
@@ -81,20 +81,20 @@ def fit_case(case: Case) -> Fit | None:
     segments = Segments.watched(model, paths)
     if segments is None:
         return None
-    trial = Trial(segments.point(0, 0.5), paths, np.zeros(paths.shape[1], complex), 0.0)
+    trial = TrialFault(segments.point(0, 0.5), paths, np.zeros(paths.shape[1], complex), 0.0)
     deviations: Array | None = None
     unsettled = np.inf
     for number in range(1, _MOST_ROUNDS + 1):
         errors = channel_errors(model, phasors, settled=number > 1)
-        doubts = Doubts(model, trial, errors)
-        covariance = Covariance(model, doubts, errors, deviations)
+        jacobian = NuisanceJacobian(model, trial, errors)
+        covariance = Covariance(model, jacobian, errors, deviations)
         weights, design = Weights(covariance), as_real(segments.design(model))
         scan = _scan(model, weights.whiten(design), case.fault_type)
-        pull = weights.pull(scan.fits.residual[scan.best])
-        wanted = -covariance.adjusted.T @ pull - (0 if deviations is None else deviations)
-        change = doubts.adjustments(wanted)
+        weighted_residual = weights.weighted_residual(scan.fits.residual[scan.best])
+        wanted = -covariance.estimated.T @ weighted_residual - (0 if deviations is None else deviations)
+        change = jacobian.parameters(wanted)
         step = max(float(np.abs(values).max(initial=0)) for values in vars(change).values())
-        # The doubts scale with the trial's current, so they say little of a place that draws quite another.
+        # The Jacobian scales with the trial's current, so it says little of a place that draws quite another.
         drawn_a, tried_a = np.linalg.norm(scan.path_a), np.linalg.norm(trial.path_a)
         settled = max(step, unsettled) < _SETTLED_STEP and abs(drawn_a - tried_a) < _SETTLED_CURRENT * (tried_a + 1)
         # The first round's place is rough, so it is confirmed once more unless the second round agrees with it.
@@ -102,27 +102,41 @@ def fit_case(case: Case) -> Fit | None:
         if (settled and confirmed) or number == _MOST_ROUNDS:
             break
         best, fits = scan.best, scan.fits
-        trial = Trial(segments.point(best, fits.place[best]), paths, scan.path_a, fits.resistance_ohm[best])
+        trial = TrialFault(segments.point(best, fits.place[best]), paths, scan.path_a, fits.resistance_ohm[best])
         share = min(1.0, _LARGEST_STEP / (step + 1e-30))
         deviations = share * wanted + (0 if deviations is None else deviations)
         unsettled = _move(model, change, share, trial)
         # Until the loads are about right, and without meters to spare, the true place may still fit badly.
-        ranked = step < _RANKED_STEP and (number > 1 or scan.freedom >= _AMPLE_FREEDOM)
+        ranked = step < _RANKED_STEP and (number > 1 or scan.degrees_of_freedom >= _AMPLE_DEGREES_OF_FREEDOM)
         if ranked and len(scan.cost) > _SHORTLIST:
-            limit = max(np.sort(scan.cost)[_SHORTLIST - 1], 3 * scan.cost[best] + _HOPELESS_MISFIT)
+            limit = max(np.sort(scan.cost)[_SHORTLIST - 1], 3 * scan.cost[best] + _HOPELESS_CHI_SQUARE)
             segments = segments.only(model, scan.cost <= limit)
 
     ranking = scan
-    if scan.freedom >= _FREEDOM_TO_PROVE_EXACTNESS:
+    if scan.degrees_of_freedom >= _FREEDOM_TO_PROVE_EXACTNESS:
         sharp_weights = Weights(covariance, exact=True)
         sharp = _scan(model, sharp_weights.whiten(design), case.fault_type)
-        if sharp_weights.surprise + sharp.cost.min() + _EXACT_PRIOR_COST < weights.surprise + scan.cost.min():
+        if (
+            -2 * sharp_weights.log_likelihood + sharp.cost.min() + _EXACT_PRIOR_COST
+            < -2 * weights.log_likelihood + scan.cost.min()
+        ):
             ranking = sharp
-    if len(set(segments.span[ranking.cost < ranking.cost.min() + _RIVAL_MISFIT])) > 1:
+    if len(set(segments.span[ranking.cost < ranking.cost.min() + _RIVAL_CHI_SQUARE])) > 1:
         ranking = replace(ranking, penalty=ranking.penalty + probe_penalty(case, model, segments, ranking.fits))
-    suspicion = weights.suspicion(pull, model.row_meter)
-    beyond = scan.misfit > _UNFIT_MISFIT and _fits_beyond_source(model, segments, covariance, design, scan.best)
-    return Fit(model, segments, scan, ranking, weights.load_flow_misfit, suspicion, bool(settled), beyond)
+    normalised_residual_squared = weights.normalised_residual_squared(weighted_residual, model.row_meter)
+    beyond = scan.reduced_chi_square > _UNFIT_REDUCED_CHI_SQUARE and _fits_beyond_source(
+        model, segments, covariance, design, scan.best
+    )
+    return Fit(
+        model,
+        segments,
+        scan,
+        ranking,
+        weights.prefault_reduced_chi_square,
+        normalised_residual_squared,
+        bool(settled),
+        beyond,
+    )
 
 
 def _fits_beyond_source(model: Model, segments: Segments, covariance: Covariance, design: Array, best: int) -> bool:
@@ -134,13 +148,13 @@ def _fits_beyond_source(model: Model, segments: Segments, covariance: Covariance
     if len(model.held_bus) != 1 or not at_source.any():
         return False
     fits = fit_segments(Weights(covariance, any_impedance=True).whiten(design[:, at_source]))
-    return bool(fits.misfit.min() < _FITTING_CHI_SQUARE)
+    return bool(fits.chi_square.min() < _FITTING_CHI_SQUARE)
 
 
 def _scan(model: Model, whitened: Array, fault_type: str) -> Scan:
     fits = fit_segments(whitened)
     penalty = _implausibility(model, fits, fault_type)
-    cost = fits.misfit + penalty + (np.minimum(fits.resistance_ohm, 0) / fits.sigma_ohm) ** 2
+    cost = fits.chi_square + penalty + (np.minimum(fits.resistance_ohm, 0) / fits.sigma_ohm) ** 2
     if not np.isfinite(cost).all():
         raise np.linalg.LinAlgError("the fit ran away")
     return Scan(fits, penalty, cost, fits.residual.shape[1] - fits.currents.shape[1] - 2)
@@ -149,7 +163,7 @@ def _scan(model: Model, whitened: Array, fault_type: str) -> Scan:
 def _implausibility(model: Model, fits: SegmentFits, fault_type: str) -> Array:
     """What a segment pays, in chi-square, for leaning on an unknown infeed.
 
-    With such an infeed a far fault of high resistance can mimic a near one, and linear doubts would even let the
+    With such an infeed a far fault of high resistance can mimic a near one, and a linear Jacobian would even let the
     infeed run backwards and cancel the fault's current. The first is rare, and no source does the second.
     """
     if model.source_is_stated.all() or not model.is_current.any():
@@ -161,10 +175,10 @@ def _implausibility(model: Model, fits: SegmentFits, fault_type: str) -> Array:
     return np.asarray((shortfall / _INFEED_SLACK) ** 2 + 2 * np.log1p((fits.resistance_ohm / usual_ohm) ** 2))
 
 
-def _move(model: Model, change: Adjustments, share: float, trial: Trial) -> float:
+def _move(model: Model, change: NuisanceParameters, share: float, trial: TrialFault) -> float:
     """Makes a share of the change. Gives how far loads and varistors that are not linear are from having settled."""
     for name, values in vars(change).items():
-        setattr(model.adjustments, name, getattr(model.adjustments, name) + share * values)
+        setattr(model.nuisance, name, getattr(model.nuisance, name) + share * values)
     network, before_v = model.network, model.open_v[1]
     if network.loads.is_linear and not network.layout.capacitors:
         model.rebuild()

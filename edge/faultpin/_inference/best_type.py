@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from faultpin._errors import NetworkError
-from faultpin._locate.case import Case
-from faultpin._locate.fit.search import fit_case
+from faultpin._inference.case import Case
+from faultpin._inference.search import fit_case
 from faultpin._phases import FAULT_TYPES, PHASES, fault_paths
 
 _COST_OF_A_PATH = 8.0
