@@ -14,8 +14,6 @@ _GRID = np.linspace(0, 1, 41)
 _GRID_SIGMAS = 5.0
 _TAIL = 0.05
 _LEAST_PROBABILITY = 0.002
-_EXACT_REDUCED_CHI_SQUARE = 0.02
-_LEAST_SCALE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +28,7 @@ class _Density:
 
 def candidates(case: Case, fit: Fit, *, by_chi_square: bool = False) -> tuple[Candidate, ...]:
     """The best place on each line that has a chance, with that line's probability."""
-    # Readings that fit far better than their stated errors allow are that much better at telling places apart.
-    scan = fit.ranking
-    exact = scan.degrees_of_freedom >= 4 and scan.reduced_chi_square < _EXACT_REDUCED_CHI_SQUARE
-    density = _density(
-        fit,
-        scan,
-        max(scan.reduced_chi_square / _EXACT_REDUCED_CHI_SQUARE, _LEAST_SCALE)
-        if exact
-        else max(scan.reduced_chi_square, 1.0),
-    )
+    density = _density(fit, fit.ranking)
     spans = fit.model.network.layout.spans
     segments_of: dict[str, list[int]] = {}
     mass = density.mass.sum(axis=1)
@@ -58,7 +47,7 @@ def candidates(case: Case, fit: Fit, *, by_chi_square: bool = False) -> tuple[Ca
 
 def interval_km(case: Case, fit: Fit, answer_km: float) -> tuple[float, float]:
     """The central 90%, widened where the model fits worse than its covariance allows, and never without the answer."""
-    density = _density(fit, fit.scan, max(fit.scan.reduced_chi_square, 1.0))
+    density = _density(fit, fit.scan)
     reached_km = bus_distances_km(case.site, case.origin.bus)
     lines = [fit.model.network.layout.spans[span].line for span in fit.segments.span]
     from_km = np.array([[reached_km[line.from_bus], reached_km[line.to_bus] + line.length_km] for line in lines])
@@ -81,7 +70,8 @@ def overshoot(fit: Fit) -> tuple[float, float]:
     return float(abs(beyond) * np.sqrt(curvature / rest)), float(beyond * fit.segments.share[best] * span_km)
 
 
-def _density(fit: Fit, scan: Scan, scale: float) -> _Density:
+def _density(fit: Fit, scan: Scan) -> _Density:
+    scale = max(scan.reduced_chi_square, 1.0)
     fits, segments, layout = scan.fits, fit.segments, fit.model.network.layout
     place, slope, curvature = fits.place[:, None], fits.slope[:, None], fits.curvature[:, None]
     reach = _GRID_SIGMAS**2 * scale / (np.abs(slope) + np.sqrt(slope**2 + _GRID_SIGMAS**2 * scale * curvature) + 1e-30)

@@ -26,8 +26,8 @@ _RIVAL_CHI_SQUARE = 6.0
 _RANKED_STEP = 0.05
 _SHORTLIST = 32
 _HOPELESS_CHI_SQUARE = 60.0
-_EXACT_PRIOR_COST = 9.0
-_FREEDOM_TO_PROVE_EXACTNESS = 8  # more than one meter has
+_SHARP_PRIOR_COST = 9.0
+_SHARP_DEGREES_OF_FREEDOM = 8  # more than one meter has
 _AMPLE_DEGREES_OF_FREEDOM = 20
 _USUAL_EARTH_FAULT_OHM = 20.0
 _USUAL_PHASE_FAULT_OHM = 4.0
@@ -113,11 +113,12 @@ def fit_case(case: Case) -> Fit | None:
             segments = segments.only(model, scan.cost <= limit)
 
     ranking = scan
-    if scan.degrees_of_freedom >= _FREEDOM_TO_PROVE_EXACTNESS:
-        sharp_weights = Weights(covariance, exact=True)
+    # The default covariance hides the few metres between laterals, which many meters on a well-known feeder can see.
+    if scan.degrees_of_freedom >= _SHARP_DEGREES_OF_FREEDOM:
+        sharp_weights = Weights(covariance, sharp=True)
         sharp = _scan(model, sharp_weights.whiten(design), case.fault_type)
         if (
-            -2 * sharp_weights.log_likelihood + sharp.cost.min() + _EXACT_PRIOR_COST
+            -2 * sharp_weights.log_likelihood + sharp.cost.min() + _SHARP_PRIOR_COST
             < -2 * weights.log_likelihood + scan.cost.min()
         ):
             ranking = sharp

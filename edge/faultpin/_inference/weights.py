@@ -10,7 +10,7 @@ from faultpin._phases import Array
 
 _FIRST_ROUND_SIGMA = 0.01
 _ANY_VOLTAGE_V = 1e6
-_EXACT_SCALES = (0.15, 0.01)
+_SHARP_SCALES = (0.15, 0.01)
 
 
 class Covariance:
@@ -49,12 +49,12 @@ class Covariance:
 class Weights:
     """The inverse of a Cholesky factor, which conditions the fault's equations on the load flow's."""
 
-    def __init__(self, covariance: Covariance, *, exact: bool = False, any_impedance: bool = False) -> None:
-        """`exact` weighs as if the site file and the instruments were far better than the defaults suppose.
+    def __init__(self, covariance: Covariance, *, sharp: bool = False, any_impedance: bool = False) -> None:
+        """`sharp` weighs as if the site file and the instruments were far better than the defaults suppose.
 
         `any_impedance` all but drops the fault's own equations, so that it need not be a resistance.
         """
-        loads_scale, assumed_scale = _EXACT_SCALES if exact else (1.0, 1.0)
+        loads_scale, assumed_scale = _SHARP_SCALES if sharp else (1.0, 1.0)
         self._covariance, self._before = covariance, covariance.before
         whole = covariance.firm + loads_scale**2 * covariance.loads + assumed_scale**2 * covariance.assumed
         whole[covariance.own, covariance.own] += any_impedance * _ANY_VOLTAGE_V**2
