@@ -3,7 +3,7 @@ import pytest
 
 from faultpin._phases import sequence_values
 from faultpin_hil._simulator import instruments
-from faultpin_hil._simulator.incidents import Fault, Steady
+from faultpin_hil._simulator.incidents import Fault, Steady, Trip
 from faultpin_hil._simulator.recording import full_scales, record
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import QUIET_KINDS, random_disturbance, random_fault, roughen
@@ -75,3 +75,41 @@ def test_every_disturbance_runs_within_the_adc_range(site):
     for kind in QUIET_KINDS:
         for name, waveforms in record(site, random_disturbance(site, rng, kind), rng, rough=True).items():
             assert (np.abs(waveforms.values).max(axis=0) < full_scales(site)[name]).all(), kind
+
+
+# Dead from about 0.16 s to 0.55 s.
+RECLOSED = simulate(RADIAL, Fault("AG", "0-1", 4.0, trip=Trip(0.05, dead_time_s=0.4)), duration_s=0.7)["head"]
+
+
+def test_a_ct_tail_opposes_the_last_loop_and_decays_with_its_time_constant():
+    tails = instruments.with_ct_tails(RECLOSED, 0.05, 0.04).values - RECLOSED.values
+    assert not tails[:225].any() and not tails[:, :3].any()
+    for tail_a, current_a in zip(tails[:, 3:].T, RECLOSED.values[:, 3:].T, strict=True):
+        start = np.flatnonzero(tail_a)[0]
+        loop_a = current_a[start - 10 : start]
+        assert tail_a[start + 60] == pytest.approx(-0.05 * loop_a[np.abs(loop_a).argmax()] / np.e, rel=0.03)
+    assert np.array_equal(instruments.with_ct_tails(BOLTED).values, BOLTED.values)
+
+
+@pytest.mark.parametrize("ring_hz", [5, 45])
+def test_a_dead_line_rings_down_until_the_reclose(ring_hz):
+    seen = instruments.with_vt_tails(RECLOSED, ring_hz, 0.2, earthed="A")
+    dead_v = between(seen, 0.2, 0.4)[:, 1]
+    assert np.abs(np.fft.rfft(dead_v)).argmax() / 0.2 == ring_hz
+    assert between(seen, 0.4, 0.55)[:, 1] == pytest.approx(dead_v[:225] / np.e, abs=1)
+    assert peaks(seen, 0.2, 0.55)[0] < 1
+    for start_s, end_s in ((0, 0.15), (0.552, 0.7)):
+        assert np.array_equal(between(seen, start_s, end_s), between(RECLOSED, start_s, end_s))
+
+
+def test_trapped_charge_is_the_crest_voltage():
+    held_v = between(instruments.with_vt_tails(RECLOSED, 0, 1e6), 0.18, 0.55)[:, 1:3]
+    assert np.ptp(held_v, axis=0).max() < 1
+    assert np.abs(held_v[0]) == pytest.approx(peaks(RECLOSED, 0.12, 0.15)[1:3], rel=0.02)
+
+
+def test_a_blown_fuse_and_a_reversed_ct_touch_only_their_own_channels():
+    blown = instruments.with_blown_vt_fuses(BOLTED, "BC", 0.05, 0.3).values
+    assert np.array_equal(blown[:75], BOLTED.values[:75])
+    assert blown[75:] == pytest.approx(BOLTED.values[75:] * [1, 0.3, 0.3, 1, 1, 1])
+    assert np.array_equal(instruments.with_reversed_cts(BOLTED, "B").values, BOLTED.values * [1, 1, 1, 1, -1, 1])

@@ -13,7 +13,7 @@ from faultpin._site.topology import bus_distances_km, distance_km, places_at, vo
 from faultpin._toml import Table
 from faultpin_hil._bench.cases import AFTER_S, BEFORE_S, Case, Conditions, Simulated, Truth
 from faultpin_hil._bench.values import bounded, choice_list, number_list, place, whole_number
-from faultpin_hil._simulator.incidents import ExternalFault, Fault, Incident, Trip
+from faultpin_hil._simulator.incidents import ExternalFault, Fault, Incident, SingleIncident, Trip
 from faultpin_hil._simulator.variation import QUIET_KINDS, Rng, random_disturbance
 
 MOST_CASES = 10_000
@@ -65,7 +65,7 @@ class Sweep:
             cases.append(Case(_non_fault_name(kind, incident), source))
         return cases
 
-    def _non_fault(self, kind: str) -> Incident:
+    def _non_fault(self, kind: str) -> SingleIncident:
         if kind == "fault_behind":
             return ExternalFault(str(self.rng.choice(FAULT_TYPES)), self.meter.bus, float(self.rng.choice([1, 5, 20])))
         return random_disturbance(self.site, self.rng, kind)

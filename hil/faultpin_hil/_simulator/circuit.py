@@ -1,13 +1,15 @@
 """A linear circuit with switches, as the equations E x' = A x.
 
 x holds node voltages, branch currents, the anti-alias filters' states and the oscillators that drive the sources.
+What is not linear, such as a rotor's swing or an inverter's control, steers further oscillators from outside.
 Every branch can be opened, which replaces its equation by i = 0, so x keeps its meaning across switchings.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 
@@ -43,6 +45,23 @@ class Valve:
     level: float
 
 
+Steering = Callable[[float, Array], Array]
+"""From the time since the first sample and the sensed values then, the phasors to be reached one step later."""
+
+
+class Controller(Protocol):
+    """Steers phasors made by `Circuit.steered`. Its phasors are peak values of a cosine at the supply's frequency."""
+
+    steered: Sequence[Indices]
+    sensed: Indices
+
+    def settled(self, sensed: Array) -> Array:
+        """What it asks for in the steady state, given the sensed phasors."""
+
+    def started(self, sensed: Array, inception_s: float, step_s: float) -> Steering:
+        """For one run, which leaves that steady state."""
+
+
 class Circuit:
     def __init__(self, nominal_hz: float, supply: Supply) -> None:
         self.nominal_rad_per_s = 2 * math.pi * nominal_hz
@@ -50,6 +69,7 @@ class Circuit:
         self.open_at_start: set[int] = set()
         self.switchings: list[Switching] = []
         self.valves: list[Valve] = []
+        self.controllers: list[Controller] = []
         self._e = _Stamps()
         self._a = _Stamps()
         self._harmonics = (Harmonic(1, 1.0), *supply.harmonics)
@@ -63,7 +83,9 @@ class Circuit:
             self._e.add(pair, pair, identity(2))
             self._a.add(pair, pair, np.array([[0, -speed], [speed, 0]]))
             self.oscillators.append((speed, pair))
-        self.driver_count = self.size
+        self.drivers = list(range(self.size))
+        """The states that nothing in the circuit acts on."""
+        self.supply_rad_per_s = self.oscillators[0][0]
 
     def nodes(self, count: int) -> list[int]:
         nodes = self._new(count)
@@ -95,12 +117,26 @@ class Circuit:
         """A nodal susceptance matrix at nominal frequency."""
         self._e.add(nodes, nodes, b_siemens / self.nominal_rad_per_s)
 
-    def drive(self, branches: Indices, emf_v: Array) -> None:
-        """Puts EMFs, as RMS phasors of a sine, in series with branches so that they push current forward."""
+    def drive(self, branches: Indices, emf_v: Array, gain: float = 1.0) -> None:
+        """Puts `gain` times EMFs, as RMS phasors of a sine, in series with branches to push current forward."""
         for harmonic, (_, pair) in zip(self._harmonics, self.oscillators, strict=True):
             angles = harmonic.order * np.angle(emf_v) + math.radians(harmonic.angle_deg)
-            peaks = math.sqrt(2) * harmonic.share * np.abs(emf_v)
+            peaks = gain * math.sqrt(2) * harmonic.share * np.abs(emf_v)
             self._a.add(branches, pair, np.column_stack([peaks * np.sin(angles), peaks * np.cos(angles)]))
+
+    def steered(self, targets: Indices, weights: Array) -> list[int]:
+        """Adds the real part of `weights` times a turning phasor: an EMF to branches, or a current into nodes.
+
+        Returns four states: the phasor and its rate of change, each as a real and an imaginary part. A controller sets
+        only the rate, so the wave has no steps to make the lines ring.
+        """
+        states = self._new(4)
+        turning = np.kron(identity(2), [[0, -self.supply_rad_per_s], [self.supply_rad_per_s, 0]])
+        self._e.add(states, states, identity(4))
+        self._a.add(states, states, turning + np.eye(4, k=2))
+        self._a.add(targets, states[:2], np.column_stack([weights.real, -weights.imag]))
+        self.drivers += states
+        return states
 
     def bias(self, branch: int, emf_v: float) -> None:
         """Puts a constant EMF in series with a branch that is open at the start."""

@@ -14,6 +14,8 @@ class Trip:
     """From the parting of the contacts to the reclose. None means that the breakers stay open."""
     successful: bool = True
     """Whether the fault has gone by the reclose. If not, the breakers trip again `after_s` later."""
+    far_lag_s: float = 0.0
+    """The breaker nearest the first meter trips on time, and the others this much later. Negative means earlier."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,16 @@ class ExternalFault:
 
 
 @dataclass(frozen=True)
+class OpenConductor:
+    """Each of these phases parts at its next current zero, and touches nothing."""
+
+    line: str
+    offset_km: float
+    phases: str = "B"
+    inception_s: float = 0.1
+
+
+@dataclass(frozen=True)
 class Steady:
     """Nothing happens."""
 
@@ -71,6 +83,8 @@ class LoadStep:
     inception_s: float = 0.1
     phases: str = "ABC"
     off: bool = False
+    connection: str = "wye"
+    """Or "delta", which on two phases is one load between them, as a railway's is."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +112,8 @@ class Inrush:
     bus: str
     kva: float
     inception_s: float = 0.1
+    lasts_s: float | None = None
+    """It is switched off again at the first current zeros after this time."""
 
 
 @dataclass(frozen=True)
@@ -107,18 +123,69 @@ class BreakerOpening:
     inception_s: float = 0.1
     phases: str = "ABC"
     dead_time_s: float | None = None
+    line: str | None = None
+    """Both ends of this line open instead, as when a parallel path is lost."""
 
 
 @dataclass(frozen=True)
 class UpstreamSag:
-    """The first source's EMF falls to `retained_pu` of what it was on these phases."""
+    """The first source's EMF goes to `retained_pu` of what it was on these phases. Above 1, that is a swell."""
 
     retained_pu: float = 0.7
     phases: str = "ABC"
     inception_s: float = 0.1
     lasts_s: float | None = None
+    recovering: bool = False
+    """The record begins in the sag, and the voltage comes back at the inception, for `lasts_s` if that is given."""
 
 
-Incident = (
-    Fault | ExternalFault | Steady | LoadStep | MotorStart | CapacitorSwitching | Inrush | BreakerOpening | UpstreamSag
+@dataclass(frozen=True)
+class PowerSwing:
+    """The source farthest from the first meter falls behind by `swing_deg` and comes back, `swing_hz` times a second.
+
+    A negative angle takes it ahead. A rotor's speed cannot jump, so the motion starts from rest.
+    """
+
+    swing_hz: float = 1.0
+    swing_deg: float = 60.0
+    inception_s: float = 0.1
+    slips: bool = False
+    """It does not come back, but slips `swing_hz` turns a second in the direction of `swing_deg`."""
+    step_deg: float = 0.0
+    """It first falls behind by this much at once, as when a parallel path outside the site opens."""
+
+
+SingleIncident = (
+    Fault
+    | ExternalFault
+    | OpenConductor
+    | Steady
+    | LoadStep
+    | MotorStart
+    | CapacitorSwitching
+    | Inrush
+    | BreakerOpening
+    | UpstreamSag
+    | PowerSwing
 )
+
+
+@dataclass(frozen=True)
+class Succession:
+    """Several incidents in one record, each at its own inception. They may overlap, and they share the breakers.
+
+    A fault that begins in another's dead time is what the reclose meets.
+    """
+
+    incidents: tuple[SingleIncident, ...]
+
+    @property
+    def inception_s(self) -> float:
+        return min((incident.inception_s for incident in self.incidents), default=0.0)
+
+
+Incident = SingleIncident | Succession
+
+
+def parts_of(incident: Incident) -> tuple[SingleIncident, ...]:
+    return incident.incidents if isinstance(incident, Succession) else (incident,)

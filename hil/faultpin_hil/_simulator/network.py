@@ -1,6 +1,7 @@
 """Turns a site into a circuit."""
 
 import math
+from collections.abc import Collection
 from functools import cache
 from itertools import pairwise
 
@@ -23,12 +24,15 @@ _VARISTOR_SLOPE = 0.02
 
 LineEnd = tuple[str, str]
 """A line's name and one of its buses."""
+Place = tuple[str, float]
+"""A line's name and an offset along it in km."""
 
 
 class Network:
     """A site's circuit, and where its buses, breakers and sources are in it.
 
-    `breaker_ends` get an ideal breaker, which also serves as an ammeter. `cut` is a line and an offset that gets nodes.
+    `breaker_ends` get an ideal breaker, which also serves as an ammeter. `taps` get nodes for a fault, and `joints`
+    get a closed switch in each conductor. A tap lies on the `to` side of a joint at the same place.
     """
 
     def __init__(
@@ -37,17 +41,18 @@ class Network:
         supply: Supply,
         bandwidth_hz: float,
         breaker_ends: set[LineEnd],
-        cut: tuple[str, float] | None = None,
+        taps: Collection[Place] = (),
+        joints: Collection[Place] = (),
     ) -> None:
         self.site = site
         self.circuit = Circuit(site.frequency_hz, supply)
         self.buses = {bus: self.circuit.nodes(3) for bus in voltage_ratios(site)}
         self.breakers: dict[LineEnd, list[int]] = {}
         self.line_sides: dict[LineEnd, list[int]] = {}
-        self.cut_nodes: list[int] = []
+        self.taps: dict[Place, list[int]] = {place: [] for place in taps}
+        self.joints: dict[Place, list[int]] = {place: [] for place in joints}
         self._bandwidth_hz = bandwidth_hz
         self._supply = supply
-        self._cut = cut
         self._constants: dict[object, tuple[list[int], Array, Array]] = {}
         for end in sorted(breaker_ends):
             self.line_sides[end] = self.circuit.nodes(3)
@@ -100,26 +105,31 @@ class Network:
         present, z, b = self._per_km(lines, z0m_ohm_per_km)
         names, length_km = [line.name for line in lines], lines[0].length_km
         capacitors = [capacitor for capacitor in self.site.series_capacitors if capacitor.line in names]
-        cut_km = self._cut[1] if self._cut and self._cut[0] in names else None
+        taps, joints = ([place for place in places if place[0] in names] for places in (self.taps, self.joints))
         start = [node for line in lines for node in self._terminal(line, line.from_bus)]
         end = [node for line in lines for node in self._terminal(line, line.to_bus)]
-        places_km = sorted({0.0, length_km, cut_km or 0.0, *(capacitor.offset_km for capacitor in capacitors)})
+        places_km = sorted({0.0, length_km, *(km for _, km in taps + joints), *(c.offset_km for c in capacitors)})
         sides = {}
         for km in places_km:
-            before = start if km == 0 else None
-            after = end if km == length_km else None
             here = [capacitor for capacitor in capacitors if capacitor.offset_km == km]
-            before = before or (after if after and not here else self.circuit.nodes(len(start)))
-            after = after or (self.circuit.nodes(len(start)) if here else before)
+            jointed = [name for name, joint_km in joints if joint_km == km]
+            # Sets of nodes, with the capacitors between the first two and the joints between the last two.
+            count = 1 + bool(here) + bool(jointed)
+            first, last = ([start] if km == 0 else []), ([end] if km == length_km else [])
+            row = [*first, *(self.circuit.nodes(len(start)) for _ in range(count - len(first + last))), *last]
             if here:
-                self._add_capacitors([before[k] for k in present], [after[k] for k in present], here)
-            sides[km] = before, after
+                self._add_capacitors([row[0][k] for k in present], [row[1][k] for k in present], here)
+            if jointed:
+                switches = self.circuit.series(row[-2], row[-1], 0j)
+                self.joints |= {(name, km): _three_of(switches, names.index(name)) for name in jointed}
+            sides[km] = row[0], row[-1]
         for from_km, to_km in pairwise(places_km):
             ends = [sides[from_km][1][k] for k in present], [sides[to_km][0][k] for k in present]
             self._add_stretch(*ends, z * (to_km - from_km), b * (to_km - from_km))
-        if self._cut and cut_km is not None:
-            first = 3 * names.index(self._cut[0])
-            self.cut_nodes = sides[cut_km][1 if cut_km < length_km else 0][first : first + 3]
+        for name, km in taps:
+            # A fault at the very end is still on the line's side of a capacitor there.
+            side = 1 if km < length_km or (name, km) in joints else 0
+            self.taps[name, km] = _three_of(sides[km][side], names.index(name))
 
     def _per_km(self, lines: list[Line], z0m_ohm_per_km: complex) -> tuple[list[int], Array, Array]:
         """Which of the lines' phases are present, and their impedance and susceptance."""
@@ -164,6 +174,10 @@ class Network:
             (varistor,) = self.circuit.series(pair[:1], pair[1:], _VARISTOR_SLOPE * x_ohm, closed=False)
             self.circuit.bias(varistor, -level_v)
             self.circuit.valves.append(Valve(varistor, pair, (1.0, -1.0), level_v))
+
+
+def _three_of(indices: list[int], line_number: int) -> list[int]:
+    return indices[3 * line_number : 3 * line_number + 3]
 
 
 @cache

@@ -7,11 +7,12 @@ from faultpin._errors import FaultpinError
 from faultpin._phases import Array
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
 from faultpin._site.model import Site
+from faultpin_hil._simulator.checks import check_incident
 from faultpin_hil._simulator.conditions import AntiAlias, Supply, completed
-from faultpin_hil._simulator.incidents import Fault, Incident, Steady
+from faultpin_hil._simulator.incidents import Fault, Incident, OpenConductor, Steady, parts_of
 from faultpin_hil._simulator.loads import add_load, depends_on_voltage
 from faultpin_hil._simulator.network import Network
-from faultpin_hil._simulator.staging import breaker_ends, check_incident, stage
+from faultpin_hil._simulator.staging import breaker_ends, stage
 from faultpin_hil._simulator.transient import Equations, Transient
 
 DEFAULT_START = datetime(2026, 1, 1, tzinfo=UTC)
@@ -88,8 +89,9 @@ class Simulation:
 def _loaded_network(
     site: Site, incident: Incident, supply: Supply, bandwidth_hz: float, bus_v: dict[str, Array]
 ) -> Network:
-    cut = (incident.line, incident.offset_km) if isinstance(incident, Fault) else None
-    network = Network(site, supply, bandwidth_hz, breaker_ends(site, incident), cut)
+    taps = [(part.line, part.offset_km) for part in parts_of(incident) if isinstance(part, Fault)]
+    joints = [(part.line, part.offset_km) for part in parts_of(incident) if isinstance(part, OpenConductor)]
+    network = Network(site, supply, bandwidth_hz, breaker_ends(site, incident), taps, joints)
     for load in site.loads:
         if load.bus in network.buses:
             add_load(network, load, bus_v.get(load.bus))

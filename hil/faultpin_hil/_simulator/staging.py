@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultpin._errors import FaultpinError
-from faultpin._phases import FAULT_TYPES, fault_paths, phase_indices
+from faultpin._phases import fault_paths, phase_indices
 from faultpin._site.model import Load, Site
-from faultpin._site.topology import bus_distances_km, voltage_ratios
+from faultpin._site.topology import bus_distances_km
 from faultpin_hil._simulator.circuit import Circuit, Indices, Switching, Valve
 from faultpin_hil._simulator.incidents import (
     BreakerOpening,
@@ -19,11 +18,16 @@ from faultpin_hil._simulator.incidents import (
     Inrush,
     LoadStep,
     MotorStart,
+    OpenConductor,
+    PowerSwing,
+    SingleIncident,
     Trip,
     UpstreamSag,
+    parts_of,
 )
 from faultpin_hil._simulator.loads import add_load
 from faultpin_hil._simulator.network import LineEnd, Network
+from faultpin_hil._simulator.swings import stage_swing
 
 _LOCKED_ROTOR_PU = 6 * (0.25 + 0.968j)
 _CAPACITOR_LOSS = 0.002
@@ -32,35 +36,21 @@ _SATURATED_PU = 0.015 + 0.2j
 _KNEE_PU = 1.2
 
 
-def check_incident(site: Site, incident: Incident) -> None:
-    """Raises FaultpinError for an incident that cannot happen on this site."""
-    if not 0 <= incident.inception_s < math.inf:
-        raise FaultpinError(f"the inception must be at 0 s or later, not {incident.inception_s:g}")
-    bus = getattr(incident, "bus", None)
-    if bus is not None and bus not in voltage_ratios(site):
-        raise FaultpinError(f"{site.name} has no live bus {bus!r}")
-    if isinstance(incident, Fault | ExternalFault):
-        if incident.fault_type not in FAULT_TYPES:
-            raise FaultpinError(f"the fault type must be one of {' '.join(FAULT_TYPES)}, not {incident.fault_type!r}")
-        if not 0 <= incident.resistance_ohm < math.inf:
-            raise FaultpinError(f"the fault resistance must be 0 ohm or more, not {incident.resistance_ohm:g}")
-    if isinstance(incident, Fault):
-        line = site.line_named.get(incident.line)
-        if line is None or not line.closed or line.from_bus not in voltage_ratios(site):
-            raise FaultpinError(f"{site.name} has no live line {incident.line!r}")
-        if not 0 <= incident.offset_km <= line.length_km:
-            raise FaultpinError(f"{incident.offset_km:g} km is not on the {line.length_km:g} km of line {line.name!r}")
-        for fault_type in (incident.fault_type, *([incident.evolves.fault_type] if incident.evolves else [])):
-            if not set(fault_type) <= {*line.phases, "G"}:
-                raise FaultpinError(f"line {line.name!r} has phases {line.phases}, so no {fault_type} fault")
-
-
 def breaker_ends(site: Site, incident: Incident) -> set[LineEnd]:
-    """Every current meter has a breaker, and so has each end of a faulted line in a mesh."""
-    return set(_metered_ends(site)) | set(_mesh_ends(site, incident))
+    """Every current meter has a breaker, and so has each end of a line that is switched out."""
+    return {*_metered_ends(site), *(end for part in parts_of(incident) for end in _switched_ends(site, part))}
 
 
 def stage(network: Network, incident: Incident) -> None:
+    """Its switchings count from the first inception."""
+    switchings = network.circuit.switchings
+    for part in parts_of(incident):
+        first, delay_s = len(switchings), part.inception_s - incident.inception_s
+        _stage_part(network, part, delay_s)
+        switchings[first:] = [replace(own, after_s=own.after_s + delay_s) for own in switchings[first:]]
+
+
+def _stage_part(network: Network, incident: SingleIncident, delay_s: float) -> None:
     circuit = network.circuit
     match incident:
         case Fault():
@@ -73,8 +63,11 @@ def stage(network: Network, incident: Incident) -> None:
             circuit.switchings.append(Switching(0, close=paths))
             if incident.lasts_s is not None:
                 circuit.switchings.append(Switching(incident.lasts_s, open_at_zero=paths))
+        case OpenConductor():
+            joint = network.joints[incident.line, incident.offset_km]
+            circuit.switchings.append(Switching(0, open_at_zero=_poles([joint], incident.phases)))
         case LoadStep():
-            load = Load(incident.bus, incident.kw, incident.kvar, phases=incident.phases)
+            load = Load(incident.bus, incident.kw, incident.kvar, incident.connection, phases=incident.phases)
             legs = add_load(network, load, closed=incident.off)
             circuit.switchings.append(Switching(0, open_at_zero=legs) if incident.off else Switching(0, close=legs))
         case MotorStart():
@@ -85,17 +78,20 @@ def stage(network: Network, incident: Incident) -> None:
         case Inrush():
             _stage_inrush(network, incident)
         case BreakerOpening():
-            poles = _poles([_first_breaker(network)], incident.phases)
+            breakers = [network.breakers[end] for end in _switched_ends(network.site, incident)]
+            poles = _poles(breakers or [_first_breaker(network)], incident.phases)
             circuit.switchings.append(Switching(0, open_at_zero=poles))
             if incident.dead_time_s is not None:
                 circuit.switchings.append(Switching(incident.dead_time_s, close=poles))
         case UpstreamSag():
             _stage_sag(network, incident)
+        case PowerSwing():
+            stage_swing(network, incident, delay_s)
 
 
 def _stage_fault(network: Network, fault: Fault) -> None:
-    circuit = network.circuit
-    paths = _add_paths(circuit, network.cut_nodes, fault.fault_type, fault.resistance_ohm, fault.earth_ohm)
+    circuit, nodes = network.circuit, network.taps[fault.line, fault.offset_km]
+    paths = _add_paths(circuit, nodes, fault.fault_type, fault.resistance_ohm, fault.earth_ohm)
     if fault.energising:
         circuit.open_at_start.difference_update(paths)
         circuit.open_at_start.update(_poles([_first_breaker(network), *_clearing_breakers(network, fault)], "ABC"))
@@ -103,7 +99,7 @@ def _stage_fault(network: Network, fault: Fault) -> None:
     else:
         circuit.switchings.append(Switching(0, close=paths))
     if fault.evolves:
-        later = _add_paths(circuit, network.cut_nodes, fault.evolves.fault_type, fault.resistance_ohm, fault.earth_ohm)
+        later = _add_paths(circuit, nodes, fault.evolves.fault_type, fault.resistance_ohm, fault.earth_ohm)
         circuit.switchings.append(Switching(fault.evolves.after_s, close=later, open_now=paths))
         paths = paths + later
     if fault.lasts_s is not None:
@@ -114,16 +110,22 @@ def _stage_fault(network: Network, fault: Fault) -> None:
 
 def _stage_trip(network: Network, fault: Fault, trip: Trip, paths: Indices) -> None:
     switchings, breakers = network.circuit.switchings, _clearing_breakers(network, fault)
-    poles = _poles(breakers, fault.fault_type if trip.single_pole else "ABC")
-    switchings.append(Switching(trip.after_s, open_at_zero=poles))
+    phases = fault.fault_type if trip.single_pole else "ABC"
+
+    def part_contacts(after_s: float, phases: str) -> None:
+        switchings.append(Switching(after_s, open_at_zero=_poles(breakers[:1], phases)))
+        switchings.append(Switching(after_s + trip.far_lag_s, open_at_zero=_poles(breakers[1:], phases)))
+
+    part_contacts(trip.after_s, phases)
     if trip.dead_time_s is None:
         return
     reclose_s = trip.after_s + trip.dead_time_s
-    switchings.append(Switching(reclose_s, close=poles))
+    switchings.append(Switching(reclose_s, close=_poles(breakers, phases)))
     if trip.successful:
-        switchings.append(Switching(trip.after_s + trip.dead_time_s / 2, open_at_zero=paths))
+        dead_from_s = trip.after_s + max(trip.far_lag_s, 0)
+        switchings.append(Switching((dead_from_s + reclose_s) / 2, open_at_zero=paths))
     else:
-        switchings.append(Switching(reclose_s + trip.after_s, open_at_zero=_poles(breakers, "ABC")))
+        part_contacts(reclose_s + trip.after_s, "ABC")
 
 
 def _add_paths(circuit: Circuit, nodes: Indices, fault_type: str, z_ohm: complex, earth_ohm: float = 0.0) -> list[int]:
@@ -134,25 +136,31 @@ def _add_paths(circuit: Circuit, nodes: Indices, fault_type: str, z_ohm: complex
 
 
 def _metered_ends(site: Site) -> list[LineEnd]:
-    return [(meter.line, meter.bus) for meter in site.meters if meter.line]
+    return list(dict.fromkeys((meter.line, meter.bus) for meter in site.meters if meter.line))
 
 
-def _mesh_ends(site: Site, incident: Incident) -> list[LineEnd]:
-    if not isinstance(incident, Fault) or not (incident.trip or incident.energising):
+def _switched_ends(site: Site, incident: SingleIncident) -> list[LineEnd]:
+    """Both ends of a line that is opened by name or faulted in a mesh. The one nearer the meter is first."""
+    if isinstance(incident, BreakerOpening) and incident.line:
+        line = site.line_named[incident.line]
+    elif isinstance(incident, Fault) and (incident.trip or incident.energising):
+        line = site.line_named[incident.line]
+        if line.to_bus not in bus_distances_km(site, line.from_bus, line.name):
+            return []
+    else:
         return []
-    line = site.line_named[incident.line]
-    meshed = line.to_bus in bus_distances_km(site, line.from_bus, line.name)
-    return [(line.name, line.from_bus), (line.name, line.to_bus)] if meshed else []
+    away_km = bus_distances_km(site, site.meters[0].bus)
+    return [(line.name, bus) for bus in sorted((line.from_bus, line.to_bus), key=lambda bus: away_km.get(bus, 0))]
 
 
 def _clearing_breakers(network: Network, fault: Fault) -> list[list[int]]:
     """In a mesh, the faulted line's own. Otherwise the meters', and those of the sources that no meter cuts off."""
     site = network.site
-    if ends := _mesh_ends(site, fault):
+    if ends := _switched_ends(site, fault):
         return [network.breakers[end] for end in ends]
     behind = {bus for line, metered in _metered_ends(site) for bus in bus_distances_km(site, metered, line)}
     infeeds = [network.sources[source.name] for source in site.closed_sources if source.bus not in behind]
-    return [*network.breakers.values(), *infeeds]
+    return [*(network.breakers[end] for end in _metered_ends(site)), *infeeds]
 
 
 def _first_breaker(network: Network) -> list[int]:
@@ -180,6 +188,8 @@ def _stage_inrush(network: Network, inrush: Inrush) -> None:
         saturated = circuit.branches(cores, sign * np.eye(3), 1j * _SATURATED_PU.imag * base_ohm, closed=False)
         circuit.valves += [Valve(b, [flux], [sign], knee_a) for b, flux in zip(saturated, magnetising, strict=True)]
     circuit.switchings.append(Switching(0, close=windings))
+    if inrush.lasts_s is not None:
+        circuit.switchings.append(Switching(inrush.lasts_s, open_at_zero=windings))
 
 
 def _stage_sag(network: Network, sag: UpstreamSag) -> None:
@@ -189,9 +199,10 @@ def _stage_sag(network: Network, sag: UpstreamSag) -> None:
     # A node on each phase, held at zero or at the lost voltage, lies in series with the source.
     lost = circuit.nodes(len(phases))
     circuit.in_series([network.sources[source.name][phase] for phase in phases], lost)
-    healthy = circuit.branches(lost, -np.eye(len(phases)), 0j)
-    sagged = circuit.branches(lost, -np.eye(len(phases)), 0j, closed=False)
-    circuit.drive(sagged, network.emf_v(replace(source, emf_pu=source.emf_pu * (sag.retained_pu - 1)))[phases])
-    circuit.switchings.append(Switching(0, close=sagged, open_now=healthy))
+    healthy = circuit.branches(lost, -np.eye(len(phases)), 0j, closed=not sag.recovering)
+    sagged = circuit.branches(lost, -np.eye(len(phases)), 0j, closed=sag.recovering)
+    circuit.drive(sagged, network.emf_v(source)[phases], sag.retained_pu - 1)
+    before, after = (sagged, healthy) if sag.recovering else (healthy, sagged)
+    circuit.switchings.append(Switching(0, close=after, open_now=before))
     if sag.lasts_s is not None:
-        circuit.switchings.append(Switching(sag.lasts_s, close=healthy, open_now=sagged))
+        circuit.switchings.append(Switching(sag.lasts_s, close=before, open_now=after))

@@ -6,6 +6,7 @@ switching, and it takes nodes without capacitance as they are. Squaring it gives
 a whole sample period costs one product, and a switching can still fall on any tick.
 """
 
+import cmath
 import math
 from collections import deque
 
@@ -20,6 +21,10 @@ from faultpin_hil._simulator.circuit import Circuit, Indices, Switching
 MAX_UNKNOWNS = 5000
 _SOLVED_COLUMNS = 24
 _LONGEST_TICK_S = 11e-6
+_CONTROL_STEP_S = 1 / 1500
+_MOST_SETTLING_PASSES = 400
+# A full correction overshoots where the grid is weak.
+_SETTLING_SHARE = 0.3
 # The rule's stability function, (1 + z/3) / (1 - 2z/3 + z^2/6), is the real part of _RESIDUE / (z - _POLE).
 _POLE = 2 + 1j * math.sqrt(2)
 _RESIDUE = (6 + 2 * _POLE) / (1j * _POLE.imag)
@@ -46,11 +51,27 @@ class Equations:
         """A column of complex peak values for each harmonic: x(t) is the real part of their sum as they turn."""
         circuit = self._circuit
         amplitudes = np.zeros((circuit.size, len(circuit.oscillators)), complex)
-        held = [*range(circuit.driver_count), *circuit.open_at_start]
+        held = [*circuit.drivers, *circuit.open_at_start]
         for column, (speed, pair) in enumerate(circuit.oscillators):
             amplitudes[pair, column] = 1, -1j
-            amplitudes[:, column] = self._factorised(1j * speed, held).solve(amplitudes[:, column])
+            factors, driven = self._factorised(1j * speed, held), amplitudes[:, column]
+            amplitudes[:, column] = factors.solve(driven) if column else self._settled(factors, driven)
         return amplitudes
+
+    def _settled(self, factors: SuperLU, driven: Array) -> Array:
+        """The fundamental, once every controller has what it asks for."""
+        for _ in range(_MOST_SETTLING_PASSES):
+            found, is_settled = factors.solve(driven), True
+            for controller in self._circuit.controllers:
+                for states, wanted in zip(
+                    controller.steered, controller.settled(found[controller.sensed]), strict=True
+                ):
+                    short = wanted - driven[states[0]]
+                    driven[states[:2]] += _SETTLING_SHARE * short * np.array([1, -1j])
+                    is_settled &= abs(short) < 1e-7
+            if is_settled:
+                return found
+        raise NetworkError("the inverters find no steady state: the network cannot take their power")
 
     def step(self, tick_s: float, open_branches: list[int], kept: Array) -> Array:
         """The matrix that advances the `kept` states by one tick."""
@@ -90,6 +111,8 @@ class Transient:
             kept[list(switching.open_at_zero)] = True
         for valve in circuit.valves:
             kept[[valve.branch, *valve.states]] = True
+        for controller in circuit.controllers:
+            kept[list(controller.sensed)] = True
         self._kept = np.flatnonzero(kept)
         self.place = np.cumsum(kept) - 1
         self._outputs = self.place[list(outputs)]
@@ -110,7 +133,7 @@ class Transient:
         samples[:steady_count] = (turns @ self._amplitudes[self._outputs].T).real
         state = (self._amplitudes @ turns[-1]).real
         state[self.place[self.circuit.unity]] = 1
-        run = _Run(self, state, (steady_count - 1) * period)
+        run = _Run(self, state, (steady_count - 1) * period, self._amplitudes[:, 0], inception_s)
         for sample in range(steady_count, sample_count):
             while due and due[0][0] < sample * period:
                 tick, switching = due.popleft()
@@ -134,19 +157,26 @@ class Transient:
 
 
 class _Run:
-    """The state of one run, and the switches that wait for a current zero or a level."""
+    """The state of one run, its controllers, and the switches that wait for a current zero or a level."""
 
-    def __init__(self, transient: Transient, state: Array, tick: int) -> None:
+    def __init__(self, transient: Transient, state: Array, tick: int, steady: Array, inception_s: float) -> None:
         self.state = state
         self._transient = transient
         self._tick = tick
         self._open = frozenset(transient.circuit.open_at_start)
         self._parted: dict[int, float] = {}
         """Branches that will open at their next current zero, and the sign of the current until then."""
+        self._control_ticks = round(_CONTROL_STEP_S / transient.tick_s)
+        self._control_due = tick
+        self._steerings = []
+        for controller in transient.circuit.controllers:
+            sensed, steered = transient.place[list(controller.sensed)], transient.place[np.array(controller.steered)]
+            steering = controller.started(steady[sensed], inception_s, self._control_ticks * transient.tick_s)
+            self._steerings.append((steering, sensed, steered))
 
     @property
     def is_watching(self) -> bool:
-        return bool(self._parted or self._transient.circuit.valves)
+        return bool(self._parted or self._transient.circuit.valves or self._steerings)
 
     def coast(self, samples: Array, outputs: Array) -> None:
         """Fills in the next samples, where nothing is left to switch."""
@@ -166,6 +196,21 @@ class _Run:
         }
 
     def advance_to(self, tick: int) -> None:
+        while self._steerings and self._control_due < tick:
+            self._step_to(self._control_due)
+            self._steer()
+            self._control_due += self._control_ticks
+        self._step_to(tick)
+
+    def _steer(self) -> None:
+        time_s, step_s = self._tick * self._transient.tick_s, self._control_ticks * self._transient.tick_s
+        turn, state = cmath.exp(1j * self._transient.circuit.supply_rad_per_s * time_s), self.state
+        for steering, sensed, steered in self._steerings:
+            now = state[steered[:, 0]] + 1j * state[steered[:, 1]]
+            rates = (steering(time_s, state[sensed]) * turn - now) / step_s
+            state[steered[:, 2]], state[steered[:, 3]] = rates.real, rates.imag
+
+    def _step_to(self, tick: int) -> None:
         watching = self.is_watching
         while self._tick < tick:
             steps = self._transient.steps(self._open)

@@ -15,10 +15,10 @@ from faultpin_hil._simulator.incidents import (
     BreakerOpening,
     CapacitorSwitching,
     Fault,
-    Incident,
     Inrush,
     LoadStep,
     MotorStart,
+    SingleIncident,
     Steady,
     UpstreamSag,
 )
@@ -89,7 +89,7 @@ def random_fault(
     return Fault(types[rng.integers(len(types))], line.name, offset_km, resistance_ohm, random_inception_s(rng))
 
 
-def random_disturbance(site: Site, rng: Rng, kind: str) -> Incident:
+def random_disturbance(site: Site, rng: Rng, kind: str) -> SingleIncident:
     """One of QUIET_KINDS, at the end of a three-phase line, sized by the load that the site carries."""
     lines = [line for line in _live_lines(site) if len(line.phases) == 3] or _live_lines(site)
     bus, inception_s = lines[rng.integers(len(lines))].to_bus, random_inception_s(rng)
@@ -97,7 +97,7 @@ def random_disturbance(site: Site, rng: Rng, kind: str) -> Incident:
     # From 20 to 200 A, so that a bare or nearly idle line gets a disturbance that shows.
     site_kva = sum(abs(complex(load.kw, load.kvar)) for load in site.loads if not load.fixed)
     kva = rng.uniform(0.3, 1) * float(np.clip(0.3 * site_kva, *(math.sqrt(3) * bus_kv * np.array([20, 200]))))
-    incidents: dict[str, Incident] = {
+    incidents: dict[str, SingleIncident] = {
         "steady": Steady(inception_s),
         "load_step": LoadStep(bus, 0.93 * kva, 0.37 * kva, inception_s, off=bool(rng.random() < 0.3)),
         "motor_start": MotorStart(bus, kva / 4, inception_s),
