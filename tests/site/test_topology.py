@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from faultpin._site.load import load_site
 from faultpin._site.model import Conductor, Line, Site
-from faultpin._site.topology import bus_distances_km, distance_km, places_at, voltage_ratios
+from faultpin._site.topology import bus_distances_km, distance_km, leaf_buses, places_at, voltage_ratios
 from support.common import ROOT, example_site
 
 CONDUCTOR = Conductor("c", np.eye(3), None)
@@ -24,6 +24,11 @@ def test_distances_agree_with_scipy(edges):
         matrix[ends] = km
     expected = {str(bus): km for bus, km in enumerate(dijkstra(matrix, directed=False, indices=0)) if km < np.inf}
     assert bus_distances_km(site_of(edges), "0") == pytest.approx(expected)
+
+
+def test_a_bus_at_the_end_of_parallel_lines_is_a_leaf():
+    assert leaf_buses(site_of({(0, 1): 2.0, (1, 2): 5.0, (2, 1): 5.0})) == ["0", "2"]
+    assert leaf_buses(site_of({(0, 1): 2.0, (1, 2): 10.0, (0, 2): 4.0})) == []
 
 
 def test_round_a_ring_a_place_is_reached_the_shorter_way():

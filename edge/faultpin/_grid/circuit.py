@@ -1,5 +1,6 @@
 """The network with its sources and loads attached, factorised; and points on its lines as it sees them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,13 +53,38 @@ class Points:
 
 
 class Circuit:
-    """A linear circuit: the network's branches, and one admittance block from each bus to earth."""
+    """A linear circuit: the network's branches, its loads as admittances, its sources, and buses held at a voltage."""
 
-    def __init__(self, network: Network, shunts_s: Array) -> None:
+    def __init__(
+        self,
+        network: Network,
+        leg_s: Array,
+        *,
+        sources: tuple[Array, Array] | None = None,
+        held_bus: Array | Sequence[int] = (),
+    ) -> None:
+        """`leg_s` is each load leg's admittance. `sources`, as buses and 3 x 3 admittances, replace the site's."""
         self.network = network
+        self._source_bus, self._source_s = sources or (network.source_bus, network.source_s)
+        self._held_bus = np.asarray(held_bus, int)
+        shunts_s = network.loads.bus_admittances(leg_s, network.bus_count)
+        np.add.at(shunts_s, self._source_bus, self._source_s)
+        shunts_s[self._held_bus] += HOLD_S * np.eye(3)
         blocks = network.blocks.copy()
         blocks[: network.bus_count] += shunts_s
         self._factors = Factors(network.layout.pattern, blocks)
+
+    def source_currents(self, emf_v: Array) -> Array:
+        """The injections, as (bus, phase), that stand for these EMFs, as (source, phase)."""
+        injected_a = np.zeros((self.network.bus_count, 3), complex)
+        np.add.at(injected_a, self._source_bus, (self._source_s @ emf_v[..., None])[..., 0])
+        return injected_a
+
+    def holding_currents(self, held_v: Array) -> Array:
+        """The injections, as (bus, phase), that hold the held buses at these voltages, as (held bus, phase)."""
+        injected_a = np.zeros((self.network.bus_count, 3), complex)
+        injected_a[self._held_bus] = HOLD_S * held_v
+        return injected_a
 
     def voltages(self, injected_a: Array) -> Array:
         """For currents injected at (bus, phase), with any further axis solved column by column."""

@@ -48,11 +48,8 @@ class Solver:
         self.network = network
         self._load_scale = load_scale
         self._leg_s = load_scale * network.loads.admittances(None, network.frequency_ratio)
-        shunts_s = network.loads.bus_admittances(self._leg_s, network.bus_count)
-        np.add.at(shunts_s, network.source_bus, network.source_s)
-        self.circuit = Circuit(network, shunts_s)
-        self._source_a = np.zeros((network.bus_count, 3), complex)
-        np.add.at(self._source_a, network.source_bus, np.einsum("sij,sj->si", network.source_s, network.source_emf_v))
+        self.circuit = Circuit(network, self._leg_s)
+        self._source_a = self.circuit.source_currents(network.source_emf_v)
 
     @cached_property
     def healthy(self) -> State:

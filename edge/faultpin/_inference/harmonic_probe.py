@@ -10,7 +10,7 @@ import numpy as np
 
 from faultpin._features.harmonics import harmonic_phasors
 from faultpin._features.observation import Phasors
-from faultpin._grid.circuit import HOLD_S, Circuit, Points, Readout
+from faultpin._grid.circuit import Circuit, Points, Readout
 from faultpin._grid.network import network_of
 from faultpin._grid.solver import fault_currents
 from faultpin._inference.case import Case
@@ -45,15 +45,9 @@ def _chi_square(case: Case, model: Model, segments: Segments, fits: SegmentFits,
     # To the nearest whole harmonic, so that the network is built only once.
     frequency_hz = case.site.frequency_hz * round(seen.frequency_hz / case.site.frequency_hz)
     network = network_of(case.site, frequency_hz, model.network.nominal_kv)
-    loads, held = network.loads, model.held_bus[0]
-    leg_s = np.exp(model.nuisance.load.real) * loads.admittances(None, network.frequency_ratio)
-    shunts_s = loads.bus_admittances(leg_s, network.bus_count)
-    np.add.at(shunts_s, network.source_bus, network.source_s)
-    shunts_s[held] += HOLD_S * np.eye(3)
-    circuit, readout = Circuit(network, shunts_s), Readout(network, model.meters)
-    injected_a = np.zeros((network.bus_count, 3, 2), complex)
-    injected_a[held] = HOLD_S * np.column_stack([seen.fault[:3], seen.change[:3]])
-    open_v, change_v = circuit.voltages(injected_a).transpose(2, 0, 1)
+    leg_s = np.exp(model.nuisance.load.real) * network.loads.admittances(None, network.frequency_ratio)
+    circuit, readout = Circuit(network, leg_s, held_bus=model.held_bus), Readout(network, model.meters)
+    open_v, change_v = (circuit.voltages(circuit.holding_currents(held[:3])) for held in (seen.fault, seen.change))
 
     points = Points.along(network, segments.span, segments.start + segments.share * fits.place)
     resistance_ohm = np.maximum(fits.resistance_ohm, 0)

@@ -13,7 +13,7 @@ from faultpin._grid.network import network_of
 from faultpin._inference.case import Case
 from faultpin._phases import POSITIVE, TO_PHASES, TO_SEQUENCES, Array
 from faultpin._site.topology import voltage_ratios
-from faultpin._site.zone import protected_zone
+from faultpin._site.zone import ProtectedZone, protected_zone
 
 # An unknown infeed is taken to be like the one behind the meter, drawn towards a typical grid's.
 _TYPICAL_SOURCE_OHM_PER_KV = 0.06
@@ -36,15 +36,18 @@ class NuisanceParameters:
 class Model:
     """Rows are the meters' channels, in the order of a `Readout`. A terminal's voltages are inputs, not rows to fit."""
 
-    def __init__(self, case: Case, *, energised: bool) -> None:
-        """`energised` means that the line was dead before the fault, so its other infeeds are taken to be open."""
+    def __init__(self, case: Case, *, energised: bool, zone: ProtectedZone | None = None) -> None:
+        """`energised` means that the line was dead before the fault, so its other infeeds are taken to be open.
+
+        `zone` replaces that of the case's meters, for a method that holds other buses.
+        """
         site, phasors = case.site, list(case.phasors.values())
         self.site, self.energised = site, energised
         self.hidden_compensation = not site.series_capacitors and any(
             map(shows_series_compensation, case.observations.values())
         )
         self.meters = [site.meter_named[name] for name in case.observations]
-        self.zone = protected_zone(site, tuple(case.observations))
+        self.zone = zone or protected_zone(site, tuple(case.observations))
         measured_kv = math.sqrt(3) * np.abs([phasors[0].pre[:3], phasors[0].fault[:3]]).max() / 1e3
         self.network = network = network_of(
             site,
@@ -58,7 +61,8 @@ class Model:
             [np.concatenate([p.pre for p in phasors]), np.concatenate([p.fault for p in phasors])]
         )
         self.held_bus = np.array([network.layout.bus_index[meter.bus] for meter in self.zone.terminals], int)
-        self.held_rows = np.array([self.readout.rows[m.name].start + np.arange(3) for m in self.zone.terminals], int)
+        first_rows = np.array([self.readout.rows[meter.name].start for meter in self.zone.terminals], int)
+        self.held_rows = first_rows[:, None] + np.arange(3)
         self.fitted_rows = np.setdiff1d(np.arange(len(self.row_meter)), self.held_rows)
 
         self._add_sources(phasors[0])
@@ -77,20 +81,15 @@ class Model:
         self.measured = self._measured * np.exp(nuisance.clock)[self.row_meter]
         """(state, row), on one clock. State 0 is before the fault."""
         self.leg_s = np.tile(np.exp(nuisance.load) * loads.admittances(self._last_v, network.frequency_ratio), (2, 1))
-        shunts_s = loads.bus_admittances(self.leg_s[0], network.bus_count)
-        np.add.at(shunts_s, self.source_bus, self.source_s)
-        shunts_s[self.held_bus] += HOLD_S * np.eye(3)
-        self.circuit = Circuit(network, shunts_s)
+        sources = (self.source_bus, self.source_s)
+        self.circuit = Circuit(network, self.leg_s[0], sources=sources, held_bus=self.held_bus)
         self.sensitivity = self.circuit.voltages(self.readout.weights[:, :, self.fitted_rows])
 
         self.emf_v = self._emf_v * np.exp(nuisance.emf)
         emf_v = self.emf_v[:, None] * (POSITIVE + nuisance.unbalance @ TO_PHASES[:, ::2].T)
-        source_a = self.source_s @ emf_v[..., None]
-        self._source_a = np.zeros((network.bus_count, 3), complex)
-        np.add.at(self._source_a, self.source_bus, source_a[..., 0])
-        injected_a = np.array([self._source_a, self._source_a])
-        if len(self.held_bus):
-            injected_a[:, self.held_bus] += HOLD_S * self.measured[:, self.held_rows]
+        self._source_a = self.circuit.source_currents(emf_v)
+        held_v = self.measured[:, self.held_rows]
+        injected_a = self._source_a + np.array([self.circuit.holding_currents(volts) for volts in held_v])
         self._extra_reading = np.zeros(len(self.row_meter), complex)
         if faulted_v is not None:
             self._add_nonlinear_currents(injected_a[1], faulted_v)

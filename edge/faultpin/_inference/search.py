@@ -7,15 +7,14 @@ import numpy as np
 from faultpin._inference.case import Case
 from faultpin._inference.gauss_newton import SegmentFits, fit_segments
 from faultpin._inference.harmonic_probe import probe_penalty
-from faultpin._inference.model import Model, NuisanceParameters
-from faultpin._inference.noise import channel_errors
-from faultpin._inference.nuisance import NuisanceJacobian, TrialFault
+from faultpin._inference.model import Model
+from faultpin._inference.nuisance import TrialFault
+from faultpin._inference.prefault import NuisanceEstimator
 from faultpin._inference.segments import Segments, as_real
 from faultpin._inference.weights import Covariance, Weights
 from faultpin._phases import Array, fault_paths
 
 _MOST_ROUNDS = 12
-_LARGEST_STEP = 0.7
 _SETTLED_STEP = 0.02
 _VOLTAGE_STEP_WEIGHT = 1000.0
 _SETTLED_CURRENT = 0.5
@@ -77,37 +76,33 @@ class Fit:
 def fit_case(case: Case) -> Fit | None:
     """None where no watched line has the phases of this fault."""
     model = Model(case, energised=any(seen.energised for seen in case.observations.values()))
-    paths, phasors = fault_paths(case.fault_type), list(case.phasors.values())
+    paths = fault_paths(case.fault_type)
     segments = Segments.watched(model, paths)
     if segments is None:
         return None
     trial = TrialFault(segments.point(0, 0.5), paths, np.zeros(paths.shape[1], complex), 0.0)
-    deviations: Array | None = None
+    estimator = NuisanceEstimator(case, model)
     unsettled = np.inf
     for number in range(1, _MOST_ROUNDS + 1):
-        errors = channel_errors(model, phasors, settled=number > 1)
-        jacobian = NuisanceJacobian(model, trial, errors)
-        covariance = Covariance(model, jacobian, errors, deviations)
+        covariance = estimator.linearise(trial)
         weights, design = Weights(covariance), as_real(segments.design(model))
         scan = _scan(model, weights.whiten(design), case.fault_type)
         weighted_residual = weights.weighted_residual(scan.fits.residual[scan.best])
-        wanted = -covariance.estimated.T @ weighted_residual - (0 if deviations is None else deviations)
-        change = jacobian.parameters(wanted)
-        step = max(float(np.abs(values).max(initial=0)) for values in vars(change).values())
+        step = estimator.step(weighted_residual)
         # The Jacobian scales with the trial's current, so it says little of a place that draws quite another.
         drawn_a, tried_a = np.linalg.norm(scan.path_a), np.linalg.norm(trial.path_a)
-        settled = max(step, unsettled) < _SETTLED_STEP and abs(drawn_a - tried_a) < _SETTLED_CURRENT * (tried_a + 1)
+        still = max(step.size, unsettled) < _SETTLED_STEP
+        settled = still and abs(drawn_a - tried_a) < _SETTLED_CURRENT * (tried_a + 1)
         # The first round's place is rough, so it is confirmed once more unless the second round agrees with it.
         confirmed = number > 2 or abs(drawn_a - tried_a) < _CONFIRMED_CURRENT * tried_a
         if (settled and confirmed) or number == _MOST_ROUNDS:
             break
         best, fits = scan.best, scan.fits
         trial = TrialFault(segments.point(best, fits.place[best]), paths, scan.path_a, fits.resistance_ohm[best])
-        share = min(1.0, _LARGEST_STEP / (step + 1e-30))
-        deviations = share * wanted + (0 if deviations is None else deviations)
-        unsettled = _move(model, change, share, trial)
+        estimator.take(step)
+        unsettled = _rebuild(model, trial)
         # Until the loads are about right, and without meters to spare, the true place may still fit badly.
-        ranked = step < _RANKED_STEP and (number > 1 or scan.degrees_of_freedom >= _AMPLE_DEGREES_OF_FREEDOM)
+        ranked = step.size < _RANKED_STEP and (number > 1 or scan.degrees_of_freedom >= _AMPLE_DEGREES_OF_FREEDOM)
         if ranked and len(scan.cost) > _SHORTLIST:
             limit = max(np.sort(scan.cost)[_SHORTLIST - 1], 3 * scan.cost[best] + _HOPELESS_CHI_SQUARE)
             segments = segments.only(model, scan.cost <= limit)
@@ -176,10 +171,8 @@ def _implausibility(model: Model, fits: SegmentFits, fault_type: str) -> Array:
     return np.asarray((shortfall / _INFEED_SLACK) ** 2 + 2 * np.log1p((fits.resistance_ohm / usual_ohm) ** 2))
 
 
-def _move(model: Model, change: NuisanceParameters, share: float, trial: TrialFault) -> float:
-    """Makes a share of the change. Gives how far loads and varistors that are not linear are from having settled."""
-    for name, values in vars(change).items():
-        setattr(model.nuisance, name, getattr(model.nuisance, name) + share * values)
+def _rebuild(model: Model, trial: TrialFault) -> float:
+    """Gives how far loads and varistors that are not linear are from having settled."""
     network, before_v = model.network, model.open_v[1]
     if network.loads.is_linear and not network.layout.capacitors:
         model.rebuild()

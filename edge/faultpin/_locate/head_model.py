@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from faultpin._features.observation import Phasors
-from faultpin._grid.circuit import HOLD_S, Circuit, Points, Readout
+from faultpin._grid.circuit import Circuit, Points, Readout
 from faultpin._grid.network import Network, network_of
 from faultpin._grid.solver import Solver
 from faultpin._phases import POSITIVE, Array, fault_paths
@@ -120,14 +120,9 @@ class HeadModel:
         """Factorises the circuit with the loads as they are at `voltages`, and solves it."""
         network = self.network
         self._leg_s = self.leg_admittances(voltages)
-        shunts_s = network.loads.bus_admittances(self._leg_s, network.bus_count)
-        np.add.at(shunts_s, network.source_bus, network.source_s)
-        shunts_s[self.bus] += HOLD_S * np.eye(3)
-        self._circuit = Circuit(network, shunts_s)
+        self._circuit = Circuit(network, self._leg_s, held_bus=[self.bus])
         self._sensitivity = self._circuit.voltages(self._readout.weights)
-        injected_a = self._injected_a.copy()
-        injected_a[self.bus] += HOLD_S * held_v
-        return self._circuit.voltages(injected_a)
+        return self._circuit.voltages(self._injected_a + self._circuit.holding_currents(held_v))
 
     def _settle(self, held_v: Array, voltages: Array | None) -> Array:
         """The load flow with no fault, from a guess."""

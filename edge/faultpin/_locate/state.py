@@ -20,7 +20,7 @@ from faultpin._locate.head_model import HeadModel, has_voltage
 from faultpin._locate.impedance import Roots, find_roots
 from faultpin._phases import Array
 from faultpin._site.model import Meter
-from faultpin._site.topology import neighbours
+from faultpin._site.topology import leaf_buses
 
 METHOD = "state"
 _TIE_CHI_SQUARE = 0.2
@@ -100,7 +100,7 @@ def _supply_buses(model: HeadModel) -> tuple[int, ...]:
     site, index = model.network.site, model.network.layout.bus_index
     buses = [source.bus for source in site.closed_sources]
     if not (buses or site.loads):
-        buses = [bus for bus, others in neighbours(site).items() if len(others) == 1]
+        buses = leaf_buses(site)
     return tuple(dict.fromkeys([model.bus, *(index[bus] for bus in buses if bus in index)]))
 
 

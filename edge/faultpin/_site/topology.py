@@ -21,6 +21,11 @@ def neighbours(site: Site) -> dict[str, list[tuple[str, Edge]]]:
     return dict(found)
 
 
+def leaf_buses(site: Site) -> list[str]:
+    """The buses with a single neighbour, however many parallel lines lead to it."""
+    return [bus for bus, joined in neighbours(site).items() if len({other for other, _ in joined}) == 1]
+
+
 @lru_cache(maxsize=64)
 def bus_distances_km(site: Site, origin_bus: str, without_line: str | None = None) -> dict[str, float]:
     """The shortest way along the network to every bus that can be reached, nearest first."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from faultpin._site.model import Meter, Site
-from faultpin._site.topology import bus_distances_km, neighbours
+from faultpin._site.topology import bus_distances_km, leaf_buses
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def protected_zone(site: Site, meter_names: tuple[str, ...]) -> ProtectedZone:
     lines -= {name for pair in site.couplings if metered & set(pair.lines) for name in set(pair.lines) - metered}
     open_ends: tuple[str, ...] = ()
     if not site.closed_sources and not (site.loads and terminals):
-        leaves = [bus for bus in reached_km if len({other for other, _ in neighbours(site)[bus]}) == 1]
-        open_ends = tuple(bus for bus in leaves if bus not in terminals and bus not in hidden)
+        leaves = set(leaf_buses(site)) - terminals.keys() - hidden
+        open_ends = tuple(bus for bus in reached_km if bus in leaves)
     reach_km = max(km for bus, km in reached_km.items() if bus not in hidden or bus in terminals)
     return ProtectedZone(tuple(terminals.values()), lines, open_ends, reach_km)
