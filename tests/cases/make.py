@@ -25,11 +25,19 @@ from faultpin_hil._simulator.incidents import (
     Inrush,
     LoadStep,
     MotorStart,
+    PowerSwing,
     Steady,
+    Succession,
     Trip,
     UpstreamSag,
 )
-from faultpin_hil._simulator.instruments import scaled, through_saturating_cts
+from faultpin_hil._simulator.instruments import (
+    through_saturating_cts,
+    with_blown_vt_fuses,
+    with_ct_tails,
+    with_reversed_cts,
+    with_vt_tails,
+)
 from faultpin_hil._simulator.recording import full_scales, rough_adc
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import rough_supply, roughen
@@ -56,6 +64,17 @@ def load(kw):
     return {"bus": "far", "kw": kw, "kvar": 0.3 * kw, "connection": "delta"}
 
 
+def compensated(x_ohm, *sources):
+    """Each circuit's capacitor lies between the busbar and its meter, and outweighs the source behind it."""
+    banks = [line("bank", "busbar", "near", 1), line("other bank", "busbar", "other", 1)]
+    return network(
+        "line265",
+        sources=list(sources),
+        lines=[*banks, line("parallel", "other", "far", 265)],
+        series_capacitors=[{"line": bank["name"], "offset_km": 0.5, "x_ohm": x_ohm} for bank in banks],
+    )
+
+
 RADIAL27, BRANCHED8, LINE500, TAPPED138, STREET400 = map(
     network, ("radial27", "branched8", "line500", "tapped138", "street400")
 )
@@ -71,18 +90,10 @@ DOUBLE132 = network(
 IDLE110 = network("line110", sources=[source("near", 12, 15)])
 SPUR110 = network("line110", sources=[source("near", 12, 15)], loads=[load(4_000)])
 STIFF20 = network("line20", sources=[source("near", 0.4, 0.5)], loads=[load(5_000)])
-STIFF132 = network("line132", sources=[source("near", 4, 4)], loads=[load(100_000)])
-# Each circuit's capacitor lies between the busbar and its meter, and outweighs the source behind it.
-COMPENSATED265 = network(
-    "line265",
-    sources=[source("busbar", 18, 14), source("far", 25, 35, -12)],
-    lines=[
-        line("bank", "busbar", "near", 1),
-        line("other bank", "busbar", "other", 1),
-        line("parallel", "other", "far", 265),
-    ],
-    series_capacitors=[{"line": name, "offset_km": 0.5, "x_ohm": 36} for name in ("bank", "other bank")],
-)
+STIFF132 = network("line132", sources=[source("near", 4, 4)], loads=[load(60_000)])
+COMPENSATED265 = compensated(36, source("busbar", 18, 14), source("far", 25, 35, -12))
+RESONANT265 = compensated(60, source("busbar", 30, 15), source("far", 1, 1, -12))
+WEAK265 = compensated(60, source("busbar", 45, 5), source("far", 3, 3, -12))
 
 
 @dataclass(frozen=True)
@@ -122,7 +133,19 @@ def b_and_c_swapped(waves):
 
 
 def reversed_ct(phase):
-    return partial(scaled, gains=np.where(np.arange(6) == 3 + "ABC".index(phase), -1, 1))
+    return partial(with_reversed_cts, phases=phase)
+
+
+def blown_fuse(phases, retained_pu=0.0):
+    return partial(with_blown_vt_fuses, phases=phases, at_s=0.1, retained_pu=retained_pu)
+
+
+def tails(ring_hz, earthed="", share=0.05, decay_s=0.03):
+    return lambda waves: with_ct_tails(with_vt_tails(waves, ring_hz, earthed=earthed), share, decay_s)
+
+
+def then(*incidents):
+    return Succession(incidents)
 
 
 def flickering_cts(count_a, share, live_until_s=0.0):
@@ -159,31 +182,75 @@ RECIPES = {
     "single-pole-holds": Recipe(LINE132, Fault("AG", "line", 15, trip=Trip(0.06, True, 0.2)), 15, 0.5, "near"),
     "evolving": Recipe(RADIAL27, Fault("AG", "6-8", 2, evolves=Evolution(0.06, "ABG")), 16, 0.3),
     "switched-onto-fault": Recipe(RADIAL27, Fault("BC", "4-6", 2, energising=True), 17),
+    "reclose-onto-another-fault": Recipe(
+        LINE132,
+        then(Fault("AG", "line", 20, trip=Trip(0.06, False, 0.2)), Fault("ABC", "line", 2, 1, 0.3)),
+        54,
+        0.5,
+        "near",
+    ),
+    "reclose-same-type-elsewhere": Recipe(
+        RADIAL27, then(Fault("BG", "9-11", 3, trip=Trip(0.06, False, 0.2)), Fault("BG", "0-1", 3, 1, 0.3)), 55, 0.5
+    ),
+    "tails-reactor-ringing": Recipe(
+        LINE500, Fault("AG", "1-2", 90, trip=Trip(0.05)), 56, 0.7, instruments=tails(48, "A"), line_vts=True
+    ),
+    "tails-slow-cts": Recipe(
+        LINE132, Fault("BC", "line", 10, trip=Trip(0.06)), 57, 0.9, "near", tails(4, "", 0.1, 0.25), line_vts=True
+    ),
+    "tails-then-reclose-fails": Recipe(
+        LINE132,
+        Fault("CG", "line", 30, trip=Trip(0.06, False, 0.3, False)),
+        58,
+        0.75,
+        "near",
+        tails(0, "C", 0.08, 0.1),
+        line_vts=True,
+    ),
     # Faults elsewhere
     "behind-the-meter": Recipe(RADIAL27, ExternalFault("AG", "0", 0.5, lasts_s=0.06), 18, 0.3),
     "behind-the-meter-line132": Recipe(LINE132, ExternalFault("CA", "near", 2, lasts_s=0.06), 51, 0.3, "near"),
     "past-the-end": Recipe(LINE132, ExternalFault("BC", "far", 0.1, through_ohm=1 + 10j), 19, meter="near"),
     "external-refined": Recipe(TAPPED138, ExternalFault("AG", "R", 2, lasts_s=0.07), 20, 0.3),
     "external-refined-line132": Recipe(LINE132, ExternalFault("BC", "near", 2, lasts_s=0.06), 21, 0.3),
+    "fault-after-one-behind": Recipe(
+        LINE132, then(ExternalFault("AG", "near", 2, lasts_s=0.06), Fault("AG", "line", 20, 2, 0.27)), 59, 0.45, "near"
+    ),
+    "fault-after-one-behind-radial27": Recipe(
+        RADIAL27, then(ExternalFault("BC", "0", 0.5, lasts_s=0.08), Fault("BG", "4-6", 1, 1, 0.27)), 60, 0.45
+    ),
+    "fault-after-one-behind-other-phase": Recipe(
+        LINE132, then(ExternalFault("AG", "near", 1, lasts_s=0.14), Fault("BC", "line", 35, 2, 0.27)), 61, 0.45, "near"
+    ),
+    # Power swings
+    "swing": Recipe(LINE132, PowerSwing(1.5, 80), 62, 0.8, "near"),
+    "swing-out-of-step-two-ends": Recipe(LINE132, PowerSwing(2, slips=True, step_deg=15), 63, 0.7),
+    "swing-then-earth-fault": Recipe(
+        LINE132, then(PowerSwing(1, 50), Fault("AG", "line", 20, 2, 0.4)), 64, 0.55, "near"
+    ),
+    "swing-then-three-phase-fault": Recipe(
+        LINE132, then(PowerSwing(1.5, 70), Fault("ABC", "line", 30, 1, 0.35)), 65, 0.5, "near"
+    ),
     # No fault
     "motor-start": Recipe(RADIAL27, MotorStart("8", 900), 22),
     "capacitor": Recipe(BRANCHED8, CapacitorSwitching("6", 600, 0.104), 23),
     "inrush": Recipe(RADIAL27, Inrush("4", 3000), 24, 0.3),
     "breaker-opens-and-closes": Recipe(RADIAL27, BreakerOpening(dead_time_s=0.2), 25, 0.45),
+    "one-pole-opens-and-closes": Recipe(LINE500, BreakerOpening(0.1, "B", 0.2), 66, 0.45),
     "idle-cts": Recipe(IDLE110, Steady(), 26, 0.8, afterwards=flickering_cts(8, 0.01)),
     "idle-cts-dead-line": Recipe(
         SPUR132, BreakerOpening(), 27, 0.8, "near", afterwards=flickering_cts(16, 0.03, 0.13), line_vts=True
     ),
-    # A load between two phases is the same circuit as a fault of its impedance: 3 MW at a power factor of 0.95.
-    "traction-idle-line": Recipe(IDLE110, ExternalFault("BC", "far", 3640, through_ohm=600j), 28),
-    "traction-loaded-line": Recipe(SPUR110, ExternalFault("AB", "far", 3640, 0.104, through_ohm=600j), 29),
+    "traction-idle-line": Recipe(IDLE110, LoadStep("far", 3_000, 1_000, phases="BC", connection="delta"), 28),
+    "traction-loaded-line": Recipe(SPUR110, LoadStep("far", 3_000, 300, 0.104, "AB", connection="delta"), 29),
+    "inrush-brief": Recipe(BRANCHED8, Inrush("2", 2000, lasts_s=0.07), 52, 0.3),
+    "inrush-brief-110kv": Recipe(SPUR110, Inrush("far", 25_000, 0.103, lasts_s=0.07), 53, 0.3),
+    "inrush-brief-no-site": Recipe(IDLE110, Inrush("far", 60_000, 0.106, lasts_s=0.065), 52, 0.3),
     "load-transfer": Recipe(STIFF20, LoadStep("far", 10_000, 3_000), 30),
-    "load-transfer-132kv": Recipe(STIFF132, LoadStep("far", 200_000, 60_000), 31, meter="near"),
+    "load-transfer-132kv": Recipe(STIFF132, LoadStep("far", 165_000, 30_000), 31, meter="near"),
     "swell-radial27": Recipe(RADIAL27, UpstreamSag(1.3, lasts_s=0.15), 32, 0.4),
-    "voltage-returns-radial27": Recipe(RADIAL27, UpstreamSag(0.4, "ABC", 0, 0.3), 33, 0.45, afterwards=from_time(0.15)),
-    "voltage-returns-one-phase": Recipe(
-        SPUR132, UpstreamSag(0.5, "B", 0, 0.3), 34, 0.45, "near", afterwards=from_time(0.15)
-    ),
+    "voltage-returns-radial27": Recipe(RADIAL27, UpstreamSag(0.4, inception_s=0.15, recovering=True), 33, 0.3),
+    "voltage-returns-one-phase": Recipe(SPUR132, UpstreamSag(0.5, "B", 0.15, recovering=True), 34, 0.3, "near"),
     # Samples that begin inside a fault
     "begins-in-fault": Recipe(RADIAL27, Fault("AG", "1-2", 1, 0.5, 0), 35, 0.4, afterwards=from_time(0.1)),
     "begins-in-fault-then-trips": Recipe(
@@ -193,6 +260,12 @@ RECIPES = {
     "bolted-400v-earth": Recipe(STREET400, Fault("AG", "1-2", 0.05, 0.001), 37),
     "bolted-400v-three-phase": Recipe(STREET400, Fault("ABC", "0-1", 0.08, 0.001), 38),
     # Wiring
+    "vt-fuse-line132": Recipe(LINE132, Steady(), 67, 0.3, "near", blown_fuse("A", -0.5)),
+    "vt-fuses-all-three": Recipe(RADIAL27, Steady(), 68, 0.3, instruments=blown_fuse("ABC")),
+    "vt-fuse-then-fault": Recipe(RADIAL27, Fault("CG", "4-6", 1, 1, 0.35), 69, 0.5, instruments=blown_fuse("A")),
+    "vt-fuse-then-fault-same-phase": Recipe(
+        LINE132, Fault("BG", "line", 20, 2, 0.35), 70, 0.5, "near", blown_fuse("B", 0.1)
+    ),
     "reversed-ct-faulted-phase": Recipe(RADIAL27, Fault("AG", "4-6", 1, 2), 39, instruments=reversed_ct("A")),
     "reversed-ct-healthy-phase": Recipe(
         LINE132, Fault("AB", "line", 20, 2), 40, meter="near", instruments=reversed_ct("C")
@@ -201,6 +274,8 @@ RECIPES = {
     "series-capacitor-in-front": Recipe(COMPENSATED265, Fault("AG", "line", 130, 2), 41, meter="near"),
     "series-capacitor-in-front-two-ends": Recipe(COMPENSATED265, Fault("BC", "line", 150, 3), 42),
     "series-capacitor-close-two-ends": Recipe(COMPENSATED265, Fault("AG", "line", 5, 3), 43),
+    "series-capacitor-ringing-two-ends": Recipe(RESONANT265, Fault("CG", "line", 30, 0.5, 0.104, lasts_s=0.05), 42),
+    "series-capacitor-inversion-two-ends": Recipe(WEAK265, Fault("CG", "line", 30, 0.5, lasts_s=0.05), 42),
     "series-capacitor-behind": Recipe(COMPENSATED265, ExternalFault("AG", "busbar", 2), 44, meter="near"),
     "series-capacitor-behind-two-ends": Recipe(COMPENSATED265, ExternalFault("BCG", "busbar", 2), 45),
     "series-capacitor-parallel": Recipe(COMPENSATED265, Fault("AG", "parallel", 240, 2), 46, meter="near"),
