@@ -86,8 +86,8 @@ class Model:
         self.sensitivity = self.circuit.voltages(self.readout.weights[:, :, self.fitted_rows])
 
         self.emf_v = self._emf_v * np.exp(nuisance.emf)
-        emf_v = self.emf_v[:, None] * (POSITIVE + nuisance.unbalance @ TO_PHASES[:, ::2].T)
-        self._source_a = self.circuit.source_currents(emf_v)
+        self.phase_emf_v = self.emf_v[:, None] * (POSITIVE + nuisance.unbalance @ TO_PHASES[:, ::2].T)
+        self._source_a = self.circuit.source_currents(self.phase_emf_v)
         held_v = self.measured[:, self.held_rows]
         injected_a = self._source_a + np.array([self.circuit.holding_currents(volts) for volts in held_v])
         self._extra_reading = np.zeros(len(self.row_meter), complex)
