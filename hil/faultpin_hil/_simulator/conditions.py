@@ -31,6 +31,19 @@ class Supply:
 
 
 @dataclass(frozen=True)
+class Inverter:
+    """A plant of grid-following inverters behind an earthed-star/delta transformer, in place of its bus's sources."""
+
+    bus: str
+    mva: float
+    power_share: float = 1.0
+    """Of the rating, at unity power factor. A battery on charge has a negative share."""
+    negative_gain: float = 0.0
+    """Negative-sequence current for each per unit of that voltage, drawn as a reactor would draw it."""
+    limit_pu: float = 1.2
+
+
+@dataclass(frozen=True)
 class AntiAlias:
     """The analogue low-pass filter ahead of the ADC: "butterworth", or "bessel" with its -3 dB point at the cutoff."""
 

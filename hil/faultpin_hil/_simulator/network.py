@@ -58,6 +58,8 @@ class Network:
             self.line_sides[end] = self.circuit.nodes(3)
             self.breakers[end] = self.circuit.series(self.buses[end[1]], self.line_sides[end], 0j)
         self.sources = {source.name: self.add_source(source) for source in site.closed_sources}
+        self.infeeds = [(source.bus, self.sources[source.name]) for source in site.closed_sources]
+        """The bus and the branches of each source, and of any inverter that is added."""
         self._add_lines()
         for link in site.closed_links:
             if link.from_bus in self.buses:

@@ -1,6 +1,7 @@
 """Whole records as an ADC would give them: the simulator, the field's variation and the instruments together."""
 
 import math
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import lru_cache
 
@@ -10,7 +11,7 @@ from faultpin._phases import Array
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
 from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
-from faultpin_hil._simulator.conditions import Supply, completed
+from faultpin_hil._simulator.conditions import Inverter, Supply, completed
 from faultpin_hil._simulator.incidents import Fault, Incident
 from faultpin_hil._simulator.instruments import FULL_SCALE_COUNTS, noisy, quantised, scaled, shifted
 from faultpin_hil._simulator.simulate import DEFAULT_START, simulate
@@ -28,11 +29,28 @@ def record(
     duration_s: float = 0.2,
     rate_hz: float = DEFAULT_RATE_HZ,
     start: datetime = DEFAULT_START,
+    inverters: Sequence[Inverter] = (),
+    line_vts: bool = False,
+    instruments: Callable[[Waveforms], Waveforms] | None = None,
 ) -> dict[str, Waveforms]:
-    """By meter name, in 16 bits. A clean record is of the site exactly as stated; a rough one is not."""
+    """By meter name, in 16 bits. A clean record is of the site exactly as stated; a rough one is not.
+
+    `instruments` is what each meter's CTs and VTs do to the exact waveforms on their way to the ADC.
+    """
     real_site = roughen(site, rng) if rough else site
     supply = rough_supply(site, rng) if rough else Supply()
-    exact = simulate(real_site, incident, duration_s=duration_s, rate_hz=rate_hz, supply=supply, start=start)
+    exact = simulate(
+        real_site,
+        incident,
+        duration_s=duration_s,
+        rate_hz=rate_hz,
+        supply=supply,
+        line_vts=line_vts,
+        inverters=inverters,
+        start=start,
+    )
+    if instruments:
+        exact = {name: instruments(waveforms) for name, waveforms in exact.items()}
     scales = full_scales(site)
     return {
         name: rough_adc(waveforms, scales[name], rng) if rough else quantised(waveforms, scales[name])

@@ -1,6 +1,7 @@
 """What each meter of a site records of an incident, before any instrument error."""
 
 import math
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from faultpin._errors import FaultpinError
@@ -8,8 +9,9 @@ from faultpin._phases import Array
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
 from faultpin._site.model import Site
 from faultpin_hil._simulator.checks import check_incident
-from faultpin_hil._simulator.conditions import AntiAlias, Supply, completed
+from faultpin_hil._simulator.conditions import AntiAlias, Inverter, Supply, completed
 from faultpin_hil._simulator.incidents import Fault, Incident, OpenConductor, Steady, parts_of
+from faultpin_hil._simulator.inverters import add_inverter, with_sources_replaced
 from faultpin_hil._simulator.loads import add_load, depends_on_voltage
 from faultpin_hil._simulator.network import Network
 from faultpin_hil._simulator.staging import breaker_ends, stage
@@ -31,13 +33,16 @@ def simulate(
     supply: Supply | None = None,
     anti_alias: AntiAlias | None = None,
     line_vts: bool = False,
+    inverters: Sequence[Inverter] = (),
     start: datetime = DEFAULT_START,
 ) -> dict[str, Waveforms]:
     """By meter name. The record starts in steady state; at angle 0, phase A's EMF is rising through zero.
 
     With `line_vts`, voltages are taken on the line side of each meter's breaker in place of the bus.
     """
-    simulation = Simulation(site, incident, rate_hz=rate_hz, supply=supply, anti_alias=anti_alias, line_vts=line_vts)
+    simulation = Simulation(
+        site, incident, rate_hz=rate_hz, supply=supply, anti_alias=anti_alias, line_vts=line_vts, inverters=inverters
+    )
     return simulation.run(incident.inception_s, duration_s, start)
 
 
@@ -53,15 +58,18 @@ class Simulation:
         supply: Supply | None = None,
         anti_alias: AntiAlias | None = None,
         line_vts: bool = False,
+        inverters: Sequence[Inverter] = (),
     ) -> None:
-        site, supply, anti_alias = completed(site), supply or Supply(), anti_alias or AntiAlias()
+        supply, anti_alias = supply or Supply(), anti_alias or AntiAlias()
+        site = with_sources_replaced(completed(site), inverters)
         check_incident(site, incident)
         if not site.meters:
             raise FaultpinError(f"{site.name} has no meters, so there is nothing to record")
         if not 100 <= rate_hz <= 1e6:
             raise FaultpinError(f"the sample rate must lie between 100 Hz and 1 MHz, not {rate_hz:g}")
         bandwidth_hz = min(anti_alias.cutoff_hz, _WIDEST_BAND_HZ)
-        network = _loaded_network(site, incident, supply, bandwidth_hz, _load_flow(site, supply.angle_deg))
+        bus_v = _load_flow(site, inverters, supply.angle_deg)
+        network = _loaded_network(site, inverters, incident, supply, bandwidth_hz, bus_v)
         stage(network, incident)
         self._rate_hz = rate_hz
         self._frequency_hz = site.frequency_hz
@@ -87,7 +95,12 @@ class Simulation:
 
 
 def _loaded_network(
-    site: Site, incident: Incident, supply: Supply, bandwidth_hz: float, bus_v: dict[str, Array]
+    site: Site,
+    inverters: Sequence[Inverter],
+    incident: Incident,
+    supply: Supply,
+    bandwidth_hz: float,
+    bus_v: dict[str, Array],
 ) -> Network:
     taps = [(part.line, part.offset_km) for part in parts_of(incident) if isinstance(part, Fault)]
     joints = [(part.line, part.offset_km) for part in parts_of(incident) if isinstance(part, OpenConductor)]
@@ -95,15 +108,18 @@ def _loaded_network(
     for load in site.loads:
         if load.bus in network.buses:
             add_load(network, load, bus_v.get(load.bus))
+    for inverter in inverters:
+        add_inverter(network, inverter)
     return network
 
 
-def _load_flow(site: Site, angle_deg: float) -> dict[str, Array]:
+def _load_flow(site: Site, inverters: Sequence[Inverter], angle_deg: float) -> dict[str, Array]:
     """Each bus's RMS phasors before the incident, if any load needs them."""
     bus_v: dict[str, Array] = {}
+    supply = Supply(angle_deg=angle_deg)
     if any(map(depends_on_voltage, site.loads)):
         for _ in range(_LOAD_FLOW_PASSES):
-            network = _loaded_network(site, Steady(), Supply(angle_deg=angle_deg), 4 * site.frequency_hz, bus_v)
+            network = _loaded_network(site, inverters, Steady(), supply, 4 * site.frequency_hz, bus_v)
             # The circuit's peak values are those of a cosine; a source's phasors are those of a sine.
             phasors = 1j * Equations(network.circuit).steady_state()[:, 0] / math.sqrt(2)
             bus_v = {bus: phasors[nodes] for bus, nodes in network.buses.items()}

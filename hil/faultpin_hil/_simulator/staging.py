@@ -159,7 +159,7 @@ def _clearing_breakers(network: Network, fault: Fault) -> list[list[int]]:
     if ends := _switched_ends(site, fault):
         return [network.breakers[end] for end in ends]
     behind = {bus for line, metered in _metered_ends(site) for bus in bus_distances_km(site, metered, line)}
-    infeeds = [network.sources[source.name] for source in site.closed_sources if source.bus not in behind]
+    infeeds = [branches for bus, branches in network.infeeds if bus not in behind]
     return [*(network.breakers[end] for end in _metered_ends(site)), *infeeds]
 
 
