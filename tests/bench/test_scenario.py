@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from faultpin._errors import InputError
-from faultpin_hil._bench.cases import Conditions
+from faultpin_hil._bench.conditions import Conditions
 from faultpin_hil._bench.limits import LIMITS
 from faultpin_hil._bench.scenario import load_scenario
 from faultpin_hil._rig.player import LinkFaults

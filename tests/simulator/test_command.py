@@ -11,7 +11,7 @@ from faultpin_hil._simulator.incidents import Fault
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import QUIET_KINDS
 from support.common import example_site, faultpin_json, need_tool, site_path
-from support.simulated import BARE_LINE, site_text
+from support.simulated import BARE_LINE, between, peaks, site_text
 
 
 def run(site, *words):
@@ -49,6 +49,36 @@ def test_the_quiet_tier_holds_every_kind_of_disturbance(tmp_path):
     assert tuple(row["event"] for row in truth_in(tmp_path)) == QUIET_KINDS
 
 
+def written(folder, site, *words, name="000"):
+    assert run(site_path(site), "--out", folder, *words) == 0
+    return to_waveforms(read_record(folder / f"{name}.cfg"))
+
+
+def test_an_open_conductor_is_written_with_its_truth(tmp_path, capsys):
+    waveforms = written(tmp_path, "radial27", "--open-phases", "c", "--line", "0-1", "--offset-km", 2)
+    assert peaks(waveforms, 0.15, 0.2)[5] < 1 < peaks(waveforms, 0.15, 0.2)[4]
+    (truth,) = truth_in(tmp_path)
+    assert [truth[key] for key in ("event", "fault_type", "open_phases")] == ["open_conductor", "", "C"]
+    assert capsys.readouterr().out.startswith("C open, 2.000 km along line 0-1")
+
+
+def test_an_inverter_takes_its_rating_and_share(tmp_path):
+    waveforms = written(tmp_path, "wind138", "--inverter", "plant,80,0.5", name="000-plant")
+    before = between(waveforms, 0, 0.05)
+    assert (before[:, :3] * before[:, 3:]).sum(axis=1).mean() == pytest.approx(40e6, rel=0.01)
+
+
+def test_a_trip_can_leave_tails(tmp_path):
+    words = ["--type", "AG", "--trip-after-s", 0.04, "--ct-tail-percent", 10, "--vt-tail-hz", 0]
+    dead = between(written(tmp_path, "radial27", *words), 0.18, 0.2)
+    assert np.abs(dead[:, 1:3]).min() > 6000 and np.abs(dead[:, 3:]).min() > 5
+
+
+def test_one_kind_of_disturbance_can_be_named(tmp_path):
+    waveforms = written(tmp_path, "radial27", "--tier", "quiet", "--disturbance", "upstream_swell")
+    assert 1.09 < peaks(waveforms, 0.15, 0.2)[0] / peaks(waveforms, 0, 0.08)[0] < 1.26
+
+
 def test_names_become_neither_paths_nor_formulas(tmp_path):
     body = BARE_LINE.replace('"L"', '"=1+1"').replace("meters = [", 'meters = [{ name = "../up", bus = "b" }, ')
     (tmp_path / "site.toml").write_text(site_text(body))
@@ -78,6 +108,15 @@ def test_earlier_records_are_never_overwritten(tmp_path, capsys):
         (["--rate-hz", 0], "sample rate must lie"),
         (["--trip-after-s", -1], "0 or more"),
         (["--tier", "quiet", "--type", "AG"], "does not go with"),
+        (["--open-phases", "B", "--type", "AG"], "does not go with --open-phases"),
+        (["--open-phases", "BG"], "--open-phases must be one or more"),
+        (["--vt-tail-hz", 40], "needs --trip-after-s"),
+        (["--trip-after-s", 0.05, "--ct-tail-percent", "nan"], "between 0 and 100"),
+        (["--disturbance", "inrush"], "needs --tier quiet"),
+        (["--tier", "quiet", "--disturbance", "storm"], "--disturbance must be one of"),
+        (["--tier", "quiet", "--disturbance", "power_swing"], "needs two sources"),
+        (["--inverter", "1"], "a bus and one to three numbers"),
+        (["--inverter", "1,big"], "a bus and one to three numbers"),
     ],
 )
 def test_bad_input_is_named_and_writes_nothing(tmp_path, capsys, words, message):

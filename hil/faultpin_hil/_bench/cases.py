@@ -6,16 +6,15 @@ import numpy as np
 
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.model import Meter, Site
+from faultpin_hil._bench.conditions import Conditions
 from faultpin_hil._rig.player import SOUND_LINK, LinkFaults
 from faultpin_hil._simulator.conditions import Supply
-from faultpin_hil._simulator.incidents import Incident
-from faultpin_hil._simulator.instruments import FULL_SCALE_COUNTS, noisy, quantised, through_saturating_cts
+from faultpin_hil._simulator.incidents import Fault, Incident, Succession, parts_of
+from faultpin_hil._simulator.instruments import FULL_SCALE_COUNTS, noisy, quantised
 from faultpin_hil._simulator.recording import full_scales, rough_adc
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import rough_supply, roughen
 
-BEFORE_S = 0.2
-"""Steady signal, on which the box's trigger settles after the restart that begins each case."""
 AFTER_S = 0.3
 
 
@@ -23,7 +22,8 @@ AFTER_S = 0.3
 class Truth:
     """One alarm that is owed. What is None is not known, and is not judged."""
 
-    fault_type: str
+    fault_type: str | None
+    """None for a conductor that has parted and touches nothing."""
     shot: int = 1
     inception_s: float | None = None
     line: str | None = None
@@ -31,16 +31,16 @@ class Truth:
     distance_km: float | None = None
     """From the meter under test."""
     resistance_ohm: float | None = None
+    open_phases: str | None = None
+
+    @property
+    def true_type(self) -> str:
+        return type_words(self.fault_type, self.open_phases)
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """What stands between the network as stated and the samples."""
-
-    rough: bool = False
-    noise_counts: float = 0.0
-    ct_knee_a: float | None = None
-    ct_remanence_pu: float = 0.0
+def type_words(fault_type: str | None, open_phases: str | None) -> str:
+    """Such as "AG" or "B open": the same for a truth and for an alarm that has it right."""
+    return " and ".join(filter(None, (fault_type, open_phases and f"{''.join(sorted(open_phases))} open")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +62,11 @@ class Simulated:
         supply = rough_supply(self.site, rng) if conditions.rough else Supply()
         turned_deg = 360 * (site.frequency_hz + supply.frequency_offset_hz) * self.incident.inception_s
         supply = replace(supply, angle_deg=(self.angle_deg - turned_deg) % 360)
-        waveforms = simulate(site, self.incident, duration_s=self.duration_s, supply=supply)[self.meter.name]
-        if conditions.ct_knee_a:
-            waveforms = through_saturating_cts(waveforms, conditions.ct_knee_a, conditions.ct_remanence_pu)
+        parts = parts_of(self.incident)
+        incident = Succession((conditions.swing, *parts)) if conditions.swing else self.incident
+        found = simulate(site, incident, duration_s=self.duration_s, supply=supply, inverters=conditions.inverters)
+        earthed = "".join(part.earthed_phases for part in parts[:1] if isinstance(part, Fault))
+        waveforms = conditions.through_instruments(found[self.meter.name], earthed)
         scales = full_scales(self.site)[self.meter.name]
         waveforms = noisy(waveforms, conditions.noise_counts * scales / FULL_SCALE_COUNTS, rng)
         return rough_adc(waveforms, scales, rng) if conditions.rough else quantised(waveforms, scales)
@@ -81,7 +83,7 @@ class Case:
     def quiet_s(self) -> float:
         """How long it is known that nothing happens."""
         if isinstance(self.source, Simulated):
-            return self.source.incident.inception_s
+            return self.source.incident.inception_s - self.source.conditions.lead_s
         return (self.truths[0].inception_s or 0.0) if self.truths else 0.0
 
     def waveforms(self) -> Waveforms:

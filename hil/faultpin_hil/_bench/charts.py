@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from faultpin._phases import FAULT_TYPES
 from faultpin._report.chart import Axis, Chart, round_step
 from faultpin._report.markup import Markup, figure, tag
-from faultpin_hil._bench.outcomes import Answer, Outcome
+from faultpin_hil._bench.outcomes import Alarm, Answer, Outcome
 
 _NO_ALARM, _NO_FAULT, _OTHER = "No alarm", "No fault", "Other"
 _GOLDEN = 0.618034
@@ -16,15 +16,19 @@ _EVERYWHERE = (-math.inf, math.inf)
 
 def confusion_matrix(outcomes: Sequence[Outcome]) -> Markup:
     counts: Counter[tuple[str, str]] = Counter()
+    owed = {answer.truth.true_type for outcome in outcomes for answer in outcome.answers}
+    types = [*FAULT_TYPES, *sorted(owed.difference(FAULT_TYPES))]
+
+    def column(alarm: Alarm) -> str:
+        return alarm.said_type if alarm.said_type in types else _OTHER
+
     for outcome in outcomes:
-        counts.update(
-            (a.truth.fault_type, _column(a.alarm.fault_type) if a.alarm else _NO_ALARM) for a in outcome.answers
-        )
-        counts.update((_NO_FAULT, _column(alarm.fault_type)) for alarm in outcome.false_alarms)
+        counts.update((a.truth.true_type, column(a.alarm) if a.alarm else _NO_ALARM) for a in outcome.answers)
+        counts.update((_NO_FAULT, column(alarm)) for alarm in outcome.false_alarms)
         if not outcome.answers and not outcome.false_alarms:
             counts[_NO_FAULT, _NO_ALARM] += 1
     played, said = ({pair[side] for pair in counts} for side in (0, 1))
-    columns = [*FAULT_TYPES, *([_OTHER] if _OTHER in said else []), _NO_ALARM]
+    columns = [*types, *([_OTHER] if _OTHER in said else []), _NO_ALARM]
 
     def cell(truth: str, answer: str) -> Markup:
         style = "right" if truth == answer or (truth, answer) == (_NO_FAULT, _NO_ALARM) else "wrong"
@@ -33,7 +37,7 @@ def confusion_matrix(outcomes: Sequence[Outcome]) -> Markup:
     head = tag("tr", tag("td"), [tag("th", name, scope="col") for name in columns])
     rows = [
         tag("tr", tag("th", truth, scope="row"), [cell(truth, answer) for answer in columns])
-        for truth in (*FAULT_TYPES, _NO_FAULT)
+        for truth in (*types, _NO_FAULT)
         if truth in played
     ]
     matrix = tag("div", tag("table", tag("thead", head), tag("tbody", rows), class_="matrix"), class_="wide")
@@ -80,10 +84,6 @@ def latency_histogram(outcomes: Sequence[Outcome], limit_ms: float | None) -> Ma
         chart.key("Limit on the longest", "limit")
     caption = f"In steps of {step_ms:g} ms, by the bench's clock. It includes the cable, the broker and the way back."
     return figure(chart.svg("Histogram of latency"), caption)
-
-
-def _column(fault_type: str | None) -> str:
-    return fault_type if fault_type and fault_type in FAULT_TYPES else _OTHER
 
 
 def _located(outcomes: Sequence[Outcome]) -> list[tuple[str, Answer]]:

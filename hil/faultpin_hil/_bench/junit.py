@@ -3,10 +3,10 @@
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from faultpin._cli.output import printable
-from faultpin_hil._bench.verdict import GroupVerdict, Verdict, what_came
+from faultpin_hil._bench.verdict import BenchResult, GroupResult, what_came
 
 
-def junit_xml(verdict: Verdict) -> bytes:
+def junit_xml(verdict: BenchResult) -> bytes:
     name, run = verdict.scenario.name, verdict.run
     root = Element("testsuites", name=printable(name), time=f"{run.duration_s:.3f}")
     for judged in verdict.groups:
@@ -24,7 +24,7 @@ def junit_xml(verdict: Verdict) -> bytes:
     return bytes(tostring(root, encoding="utf-8", xml_declaration=True)) + b"\n"
 
 
-def _add_group(suite: Element, judged: GroupVerdict) -> None:
+def _add_group(suite: Element, judged: GroupResult) -> None:
     for check in judged.checks:
         test = _test(suite, f"limit {check.key}")
         if not check.passed:

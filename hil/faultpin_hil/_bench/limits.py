@@ -62,6 +62,10 @@ def _share(label: str, needs: str, is_right: Callable[[Truth, Alarm], bool], def
     return Limit(label, "%", needs, scores, statistics.fmean, default)
 
 
+def _is_located(truth: Truth, alarm: Alarm) -> bool:
+    return (alarm.distance_km if truth.fault_type else alarm.interval_km) is not None
+
+
 def _sizes(size_of: Callable[[Answer], float | None]) -> _Scores:
     return lambda outcome: [abs(size) for size in map(size_of, outcome.answers) if size is not None]
 
@@ -70,10 +74,10 @@ _ERRORS_KM = _sizes(lambda answer: answer.error_km)
 _LATENCIES_MS = _sizes(lambda answer: answer.latency_ms)
 
 LIMITS = {
-    "missed_alarms": Limit("Missed alarms", "", "fault_type", _sizes(lambda answer: answer.alarm is None), sum, 0),
+    "missed_alarms": Limit("Missed alarms", "", "true_type", _sizes(lambda answer: answer.alarm is None), sum, 0),
     "false_alarms": Limit("False alarms", "", None, lambda outcome: [len(outcome.false_alarms)], sum, 0),
-    "right_type_percent": _share("Right type", "fault_type", lambda t, alarm: alarm.fault_type == t.fault_type, 100),
-    "located_percent": _share("Located", "distance_km", lambda _, alarm: alarm.distance_km is not None, 100),
+    "right_type_percent": _share("Right type", "true_type", lambda t, alarm: alarm.said_type == t.true_type, 100),
+    "located_percent": _share("Located", "distance_km", _is_located, 100),
     "right_line_percent": _share("Right line", "line", lambda truth, alarm: truth.line in alarm.lines[:1]),
     "listed_line_percent": _share("Line among the candidates", "line", lambda truth, alarm: truth.line in alarm.lines),
     "in_interval_percent": _share(

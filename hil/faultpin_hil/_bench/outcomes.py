@@ -10,7 +10,7 @@ from typing import Any
 
 from faultpin._site.model import Site
 from faultpin._site.topology import distance_km
-from faultpin_hil._bench.cases import Case, Truth
+from faultpin_hil._bench.cases import Case, Truth, type_words
 from faultpin_hil._rig.subscriber import Arrival
 
 _LARGEST = 1e12
@@ -34,6 +34,14 @@ class Alarm:
     """Of the candidates, best first."""
     flags: tuple[str | None, ...]
     reason: str | None
+    open_phases: str | None = None
+
+    @property
+    def said_type(self) -> str:
+        """An open conductor needs both its flag and its phases, and one without the other is right for nothing."""
+        is_flagged = "open_conductor" in self.flags
+        words = type_words(self.fault_type, self.open_phases or ("?" if is_flagged else None))
+        return f"{words}, unflagged" if self.open_phases and not is_flagged else words
 
 
 @dataclass(frozen=True)
@@ -137,6 +145,7 @@ def _alarm(event_id: str, arrival_s: float, is_fault: bool, event: dict[str, Any
         tuple(_text(place.get("line")) for place in _list(event.get("candidates")) if isinstance(place, dict)),
         tuple(map(_text, _list(event.get("flags")))),
         _text(event.get("reason")),
+        _text(event.get("open_phases")),
     )
 
 

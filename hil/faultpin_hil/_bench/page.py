@@ -4,13 +4,13 @@ from faultpin._report.markup import ABSENT, Markup, facts, joined, page, section
 from faultpin_hil._bench.charts import confusion_matrix, error_by_distance, error_by_resistance, latency_histogram
 from faultpin_hil._bench.limits import LIMITS
 from faultpin_hil._bench.outcomes import Outcome
-from faultpin_hil._bench.verdict import Check, GroupVerdict, Verdict, what_came
+from faultpin_hil._bench.verdict import BenchResult, Check, GroupResult, what_came
 
 _HEADLINE = ("missed_alarms", "false_alarms", "right_type_percent", "mean_error_km", "median_latency_ms")
 _MOST_BLAMED_SHOWN = 8
 
 
-def bench_page(verdict: Verdict) -> str:
+def bench_page(verdict: BenchResult) -> str:
     scenario, run = verdict.scenario, verdict.run
     header = tag(
         "header",
@@ -40,7 +40,7 @@ def bench_page(verdict: Verdict) -> str:
     )
 
 
-def _misses(verdict: Verdict) -> Markup | None:
+def _misses(verdict: BenchResult) -> Markup | None:
     missed = [
         joined(tag("strong", judged.group.name), f" – {c}.")
         for judged in verdict.groups
@@ -64,7 +64,7 @@ def _misses(verdict: Verdict) -> Markup | None:
     )
 
 
-def _limits(groups: list[GroupVerdict]) -> Markup:
+def _limits(groups: list[GroupResult]) -> Markup:
     keys = [key for key in LIMITS if any(key in judged.group.limits for judged in groups)]
     rows = []
     for judged in groups:
@@ -83,7 +83,7 @@ def _check(check: Check) -> Markup:
     return joined(figure if check.passed else tag("strong", "✗ ", figure, class_="bad"), bound)
 
 
-def _cases(judged: GroupVerdict) -> Markup:
+def _cases(judged: GroupResult) -> Markup:
     rows = [
         (number, outcome.case.name, _answers(outcome), _mark(not judged.missed_by(outcome)))
         for number, outcome in enumerate(judged.outcomes, 1)

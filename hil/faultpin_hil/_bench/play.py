@@ -9,7 +9,8 @@ from typing import Any
 from faultpin._errors import FaultpinError
 from faultpin._link.port import Port
 from faultpin._publish.topics import status_topic
-from faultpin_hil._bench.cases import BEFORE_S, Conditions, Simulated
+from faultpin_hil._bench.cases import Simulated
+from faultpin_hil._bench.conditions import BEFORE_S, Conditions
 from faultpin_hil._bench.outcomes import Outcome, Played, alarms_in, outcome_of, outcomes_of
 from faultpin_hil._bench.scenario import Scenario
 from faultpin_hil._rig.player import Player

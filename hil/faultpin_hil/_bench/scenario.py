@@ -16,10 +16,11 @@ from faultpin._site.load import load_site
 from faultpin._site.model import Meter, Site
 from faultpin._site.topology import distance_km
 from faultpin._toml import Table, read_toml
-from faultpin_hil._bench.cases import Case, Conditions, Truth
+from faultpin_hil._bench.cases import Case, Truth
+from faultpin_hil._bench.conditions import read_conditions
 from faultpin_hil._bench.limits import LIMITS
 from faultpin_hil._bench.sweeps import MOST_CASES, Sweep
-from faultpin_hil._bench.values import bounded, place, whole_number
+from faultpin_hil._bench.values import bounded, phases, place, whole_number
 from faultpin_hil._rig.player import LinkFaults
 
 SCENARIO_FORMAT = 1
@@ -73,7 +74,9 @@ def load_scenario(path: Path, seed: int | None = None) -> Scenario:
     scenario = replace(scenario, groups=_groups(top, scenario, path.parent))
     top.finish()
     if not scenario.groups and not problems:
-        problems.append("has nothing to play: add a [[faults]], [[non_faults]] or [[records]] table")
+        problems.append(
+            "has nothing to play: add a [[faults]], [[open_conductors]], [[non_faults]] or [[records]] table"
+        )
     if problems:
         raise InputError(path, problems)
     return scenario
@@ -84,7 +87,7 @@ def _groups(top: Table, scenario: Scenario, folder: Path) -> tuple[Group, ...]:
     shared_limits = defaults | _limits(top)
     groups: dict[str, Group] = {}
     case_count = 0
-    for kind in ("faults", "non_faults", "records"):
+    for kind in ("faults", "open_conductors", "non_faults", "records"):
         for number, table in enumerate(top.rows(kind), 1):
             name = table.text("name", f"{kind.replace('_', '-')} {number}")
             if name in groups:
@@ -103,11 +106,13 @@ def _cases(kind: str, table: Table, name: str, scenario: Scenario, folder: Path)
         return _recorded(table, scenario, folder)
     # Seeded by name, so that editing one group leaves the others' cases as they were.
     rng = np.random.default_rng([scenario.seed, zlib.crc32(ascii(name).encode())])
-    sweep = Sweep(scenario.site, scenario.meter, _conditions(table, scenario.meter), rng)
+    sweep = Sweep(scenario.site, scenario.meter, read_conditions(table, scenario.site, scenario.meter), rng)
     problems_before = len(table.problems)
-    cases = sweep.faults(table) if kind == "faults" else sweep.non_faults(table)
+    cases = {"faults": sweep.faults, "open_conductors": sweep.open_conductors, "non_faults": sweep.non_faults}[kind](
+        table
+    )
     if not cases and len(table.problems) == problems_before:
-        table.problem("types", "cannot happen at any of these places")
+        table.problem("types" if kind == "faults" else "phases", "cannot happen at any of these places")
     return cases
 
 
@@ -129,11 +134,15 @@ def _recorded(table: Table, scenario: Scenario, folder: Path) -> list[Case]:
 
 
 def _recorded_truths(table: Table, scenario: Scenario) -> tuple[Truth, ...]:
-    fault_type = table.choice("fault_type", (*FAULT_TYPES, _NO_FAULT))
+    open_phases = phases(table, "open_phases") or None
+    is_typed = table.has("fault_type") or not table.has("open_phases")
+    fault_type = table.choice("fault_type", (*FAULT_TYPES, _NO_FAULT)) if is_typed else None
     if fault_type == _NO_FAULT:
+        if open_phases:
+            table.problem("open_phases", f'owes an alarm, so leave out fault_type = "{_NO_FAULT}"')
         return ()
     away_km, resistance_ohm = bounded(table, "distance_km", None), bounded(table, "resistance_ohm", None)
-    truth = Truth(fault_type, 1, bounded(table, "inception_s", None), None, None, away_km, resistance_ohm)
+    truth = Truth(fault_type, 1, bounded(table, "inception_s", None), None, None, away_km, resistance_ohm, open_phases)
     if (table.has("line") or table.has("offset_km")) and (found := place(table, scenario.site, scenario.meter)):
         if table.has("distance_km"):
             table.problem("distance_km", "follows from line and offset_km: give one or the other")
@@ -141,20 +150,6 @@ def _recorded_truths(table: Table, scenario: Scenario) -> tuple[Truth, ...]:
         truth = replace(truth, line=found[0], offset_km=found[1], distance_km=away_km)
     later_shots = range(2, whole_number(table, "shots", 1, most=10) + 1)
     return (truth, *(replace(truth, shot=shot, inception_s=None) for shot in later_shots))
-
-
-def _conditions(table: Table, meter: Meter) -> Conditions:
-    conditions = Conditions(
-        table.flag("rough", False),
-        bounded(table, "noise_counts", 0.0, most=10_000),
-        bounded(table, "ct_knee_a", None, least=1),
-        bounded(table, "ct_remanence_pu", 0.0, least=-1, most=1),
-    )
-    if table.has("ct_remanence_pu") and not table.has("ct_knee_a"):
-        table.problem("ct_remanence_pu", "needs ct_knee_a")
-    if conditions.ct_knee_a and not meter.line:
-        table.problem("ct_knee_a", f"needs a meter with currents, and {meter.name} has none")
-    return conditions
 
 
 def _link(table: Table) -> LinkFaults:
@@ -179,6 +174,9 @@ def _limits_for(cases: list[Case], table: Table, shared: dict[str, float]) -> di
     for key in own:
         if cases and key not in usable:
             table.problem(f"limits.{key}", f"cannot be judged: these cases have no {LIMITS[key].needs}")
+    if any(truth.fault_type is None for truth in truths):
+        # The lost load shows a stretch and not a point, so an open conductor is held to its interval.
+        shared = {"in_interval_percent": 100.0} | {key: v for key, v in shared.items() if LIMITS[key].unit != "km"}
     limits = shared | own
     return {key: limits[key] for key in usable if key in limits}
 

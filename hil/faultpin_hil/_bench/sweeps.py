@@ -1,4 +1,4 @@
-"""Turns a scenario's [[faults]] and [[non_faults]] tables into cases."""
+"""Turns a scenario's [[faults]], [[open_conductors]] and [[non_faults]] tables into cases."""
 
 import math
 from collections.abc import Sequence
@@ -7,23 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from faultpin._phases import FAULT_TYPES
+from faultpin._phases import FAULT_TYPES, PHASES
 from faultpin._site.model import Meter, Site
 from faultpin._site.topology import bus_distances_km, distance_km, places_at, voltage_ratios
 from faultpin._toml import Table
-from faultpin_hil._bench.cases import AFTER_S, BEFORE_S, Case, Conditions, Simulated, Truth
-from faultpin_hil._bench.values import bounded, choice_list, number_list, place, whole_number
-from faultpin_hil._simulator.incidents import ExternalFault, Fault, Incident, SingleIncident, Trip
-from faultpin_hil._simulator.variation import QUIET_KINDS, Rng, random_disturbance
+from faultpin_hil._bench.cases import AFTER_S, Case, Simulated, Truth
+from faultpin_hil._bench.conditions import BEFORE_S, LONGEST_STAGE_S, Conditions
+from faultpin_hil._bench.values import bounded, can_happen, choice_list, number_list, phases_list, place, whole_number
+from faultpin_hil._simulator.incidents import (
+    ExternalFault,
+    Fault,
+    Incident,
+    OpenConductor,
+    PowerSwing,
+    SingleIncident,
+    Succession,
+    Trip,
+)
+from faultpin_hil._simulator.network import Place
+from faultpin_hil._simulator.variation import FURTHER_KINDS, QUIET_KINDS, Rng, random_disturbance
 
 MOST_CASES = 10_000
 _MOST_COMBINATIONS = 10**9
 _NON_FAULT_KINDS = (*QUIET_KINDS, "fault_behind")
-_LONGEST_STAGE_S = 30.0
+# An open conductor draws no fault current, so a box may watch it for longer before it alarms.
+_AFTER_PARTING_S = 0.6
 _JITTER_S = 0.001
 """Moves each inception to its own place between two samples."""
-
-Place = tuple[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +54,7 @@ class Sweep:
             number_list(table, "angles_deg", [90.0]),
         )
         trip = _trip(table)
+        met = self._met_fault(table)
         cases = []
         for indices in self._combinations(table, [len(axis) for axis in axes]):
             fault_type, (line, offset_km), resistance_ohm, angle_deg = (
@@ -51,17 +62,37 @@ class Sweep:
             )
             if set(fault_type) <= {*self.site.line_named[line].phases, "G"}:
                 fault = Fault(fault_type, line, offset_km, resistance_ohm, self._inception_s(), trip=trip)
-                cases.append(self._fault_case(fault, angle_deg))
+                cases.append(self._fault_case(fault, angle_deg, met))
+        return cases
+
+    def open_conductors(self, table: Table) -> list[Case]:
+        """Every combination of phases and place, or `count` of them drawn at random."""
+        open_phases, places = phases_list(table, "phases", list(PHASES)), self._places(table)
+        cases = []
+        for first, second in self._combinations(table, [len(open_phases), len(places)]):
+            phases, (line, offset_km) = open_phases[first], places[second]
+            if set(phases) <= set(self.site.line_named[line].phases):
+                parting = OpenConductor(line, offset_km, phases, self._inception_s())
+                truth = Truth(None, 1, parting.inception_s, *self._where(parting), open_phases=phases)
+                source = self._simulated(parting, parting.inception_s + _AFTER_PARTING_S, self.rng.uniform(0, 360))
+                cases.append(Case(f"{truth.true_type} {_place_words(parting)}", source, (truth,)))
         return cases
 
     def non_faults(self, table: Table) -> list[Case]:
         """The kinds in turn, each of a random size, at a random bus and angle."""
-        kinds = choice_list(table, "kinds", _NON_FAULT_KINDS)
+        kinds = choice_list(table, "kinds", (*_NON_FAULT_KINDS, *FURTHER_KINDS), _NON_FAULT_KINDS)
         cases = []
         for number in range(whole_number(table, "count", len(kinds), most=MOST_CASES)):
             kind = kinds[number % len(kinds)]
             incident = replace(self._non_fault(kind), inception_s=self._inception_s())
-            source = self._simulated(incident, BEFORE_S + AFTER_S, self.rng.uniform(0, 360))
+            duration_s = BEFORE_S + self.conditions.lead_s + AFTER_S
+            if isinstance(incident, PowerSwing):
+                if number < len(kinds) and not can_happen(
+                    table, "kinds", self.site, incident, self.conditions.inverters
+                ):
+                    return []
+                duration_s += 1 / incident.swing_hz
+            source = self._simulated(incident, duration_s, self.rng.uniform(0, 360))
             cases.append(Case(_non_fault_name(kind, incident), source))
         return cases
 
@@ -70,28 +101,45 @@ class Sweep:
             return ExternalFault(str(self.rng.choice(FAULT_TYPES)), self.meter.bus, float(self.rng.choice([1, 5, 20])))
         return random_disturbance(self.site, self.rng, kind)
 
-    def _fault_case(self, fault: Fault, angle_deg: float) -> Case:
-        away_km = distance_km(self.site, self.meter.bus, fault.line, fault.offset_km)
-        where = (fault.line, fault.offset_km, away_km)
-        truths = [Truth(fault.fault_type, 1, fault.inception_s, *where, fault.resistance_ohm)]
-        last_s = fault.inception_s
+    def _met_fault(self, owner: Table) -> Fault | None:
+        """The other fault that a reclose meets."""
+        if not owner.has("reclose_meets"):
+            return None
+        table = owner.table("reclose_meets")
+        fault_type, found = table.choice("type", FAULT_TYPES), place(table, self.site, self.meter)
+        fault = found and Fault(fault_type, *found, bounded(table, "resistance_ohm", 1.0))
+        table.finish()
+        return fault if fault and can_happen(owner, "reclose_meets", self.site, fault, ()) else None
+
+    def _fault_case(self, fault: Fault, angle_deg: float, met: Fault | None) -> Case:
+        shots, last_s = [fault], fault.inception_s
+        incident: Incident = fault
+        name = f"{fault.fault_type} {_place_words(fault)}, {fault.resistance_ohm:g} ohm, {angle_deg:g}°"
         if trip := fault.trip:
             last_s += trip.after_s + (trip.dead_time_s or 0.0)
-            if not trip.successful:
-                truths.append(replace(truths[0], shot=2, inception_s=last_s))
-                last_s += trip.after_s
-        name = (
-            f"{fault.fault_type} at km {round(fault.offset_km, 3):g} of line {fault.line},"
-            f" {fault.resistance_ohm:g} ohm, {angle_deg:g}°"
+            if met:
+                shots.append(replace(met, inception_s=last_s, trip=Trip(trip.after_s, far_lag_s=trip.far_lag_s)))
+                incident = Succession(tuple(shots))
+                name += f", then {met.fault_type} {_place_words(met)}"
+            elif not trip.successful:
+                shots.append(replace(fault, inception_s=last_s))
+            last_s += trip.after_s * (len(shots) - 1) + max(trip.far_lag_s, 0)
+        truths = tuple(
+            Truth(shot.fault_type, number, shot.inception_s, *self._where(shot), shot.resistance_ohm)
+            for number, shot in enumerate(shots, 1)
         )
-        return Case(name, self._simulated(fault, last_s + AFTER_S, angle_deg), tuple(truths))
+        return Case(name, self._simulated(incident, last_s + AFTER_S, angle_deg), truths)
+
+    def _where(self, incident: Fault | OpenConductor) -> tuple[str, float, float]:
+        line, offset_km = incident.line, incident.offset_km
+        return line, offset_km, distance_km(self.site, self.meter.bus, line, offset_km)
 
     def _simulated(self, incident: Incident, duration_s: float, angle_deg: float) -> Simulated:
         seed = int(self.rng.integers(2**63))
         return Simulated(self.site, self.meter, incident, duration_s, self.conditions, seed, angle_deg)
 
     def _inception_s(self) -> float:
-        return BEFORE_S + self.rng.uniform(0, _JITTER_S)
+        return BEFORE_S + self.conditions.lead_s + self.rng.uniform(0, _JITTER_S)
 
     def _combinations(self, table: Table, sizes: Sequence[int]) -> list[tuple[int, ...]]:
         total = math.prod(sizes)
@@ -128,20 +176,31 @@ class Sweep:
 
 
 def _trip(table: Table) -> Trip | None:
-    after_s = bounded(table, "trip_after_s", None, least=0.01, most=_LONGEST_STAGE_S)
-    dead_time_s = bounded(table, "dead_time_s", None, least=0.1, most=_LONGEST_STAGE_S)
+    after_s = bounded(table, "trip_after_s", None, least=0.01, most=LONGEST_STAGE_S)
+    dead_time_s = bounded(table, "dead_time_s", None, least=0.1, most=LONGEST_STAGE_S)
     single_pole, fails = table.flag("single_pole", False), table.flag("reclose_fails", False)
-    needs = {"dead_time_s": "trip_after_s", "single_pole": "trip_after_s", "reclose_fails": "dead_time_s"}
-    for key, needed in needs.items():
+    # Both ends must be open for a while, or the fault would never go out.
+    most_lag_s = dead_time_s / 2 if dead_time_s else LONGEST_STAGE_S
+    far_lag_s = bounded(table, "far_lag_s", 0.0, least=-(after_s or LONGEST_STAGE_S), most=most_lag_s)
+    needs = dict.fromkeys(("dead_time_s", "single_pole", "far_lag_s"), "trip_after_s")
+    for key, needed in (needs | dict.fromkeys(("reclose_fails", "reclose_meets"), "dead_time_s")).items():
         if table.has(key) and not table.has(needed):
             table.problem(key, f"needs {needed}")
-    return None if after_s is None else Trip(after_s, single_pole, dead_time_s, not (fails and dead_time_s))
+    if fails and table.has("reclose_meets"):
+        table.problem("reclose_meets", "does not go with reclose_fails")
+    return None if after_s is None else Trip(after_s, single_pole, dead_time_s, not (fails and dead_time_s), far_lag_s)
+
+
+def _place_words(incident: Fault | OpenConductor) -> str:
+    return f"at km {round(incident.offset_km, 3):g} of line {incident.line}"
 
 
 def _non_fault_name(kind: str, incident: Incident) -> str:
     words = kind.replace("_", " ")
     if isinstance(incident, ExternalFault):
         return f"{incident.fault_type} {words} the meter, {incident.resistance_ohm:g} ohm"
+    if isinstance(incident, PowerSwing):
+        return f"{words} at {incident.swing_hz:.1f} Hz" + f" by {incident.swing_deg:.0f}°" * (not incident.slips)
     stated = vars(incident)
     sizes = [
         f"{stated[key]:.0f} {unit}" for key, unit in (("kw", "kW"), ("kva", "kVA"), ("kvar", "kvar")) if key in stated
@@ -149,5 +208,5 @@ def _non_fault_name(kind: str, incident: Incident) -> str:
     if sizes:
         return f"{words} of {sizes[0]} at bus {stated['bus']}"
     if "retained_pu" in stated:
-        return f"{words} to {stated['retained_pu']:.0%} on {stated['phases']}"
+        return f"{words} {'from' if stated['recovering'] else 'to'} {stated['retained_pu']:.0%} on {stated['phases']}"
     return words

@@ -4,9 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from faultpin._errors import FaultpinError
 from faultpin._site.model import Meter, Site
 from faultpin._site.topology import bus_distances_km, voltage_ratios
 from faultpin._toml import Table
+from faultpin_hil._simulator.checks import are_phases
+from faultpin_hil._simulator.conditions import Inverter
+from faultpin_hil._simulator.incidents import Incident
+from faultpin_hil._simulator.simulate import Simulation
 
 
 def bounded(table: Table, key: str, default: float | None, *, least: float = 0.0, most: float = math.inf) -> Any:
@@ -28,9 +33,32 @@ def number_list(table: Table, key: str, default: list[float], *, least: float = 
     return [number for item, number in items if not item.is_bad(key)] or default
 
 
-def choice_list(table: Table, key: str, choices: Sequence[str]) -> list[str]:
-    """All the choices, where the key is absent."""
-    return [item.choice(key, choices) for item in _items(table, key)] or list(choices)
+def choice_list(table: Table, key: str, choices: Sequence[str], default: Sequence[str] = ()) -> list[str]:
+    """Without a default, an absent key means all the choices."""
+    return [item.choice(key, choices) for item in _items(table, key)] or list(default or choices)
+
+
+def phases(table: Table, key: str) -> str:
+    """Letters in order, such as "AC". An absent key means none."""
+    letters = "".join(sorted(table.text(key, "").upper()))
+    if letters and not are_phases(letters):
+        table.problem(key, f"must be one or more of A, B and C, such as BC, not {table.raw(key)!r}")
+        return ""
+    return letters
+
+
+def phases_list(table: Table, key: str, default: list[str]) -> list[str]:
+    return [letters for item in _items(table, key) if (letters := phases(item, key))] or default
+
+
+def can_happen(table: Table, key: str, site: Site, incident: Incident, inverters: Sequence[Inverter]) -> bool:
+    """Asks the simulator now, so that its refusal does not end a run halfway."""
+    try:
+        Simulation(site, incident, inverters=inverters)
+    except FaultpinError as error:
+        table.problem(key, f"cannot be simulated: {error}")
+        return False
+    return True
 
 
 def place(table: Table, site: Site, meter: Meter) -> tuple[str, float] | None:

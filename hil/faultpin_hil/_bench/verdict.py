@@ -37,7 +37,7 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False)
-class GroupVerdict:
+class GroupResult:
     group: Group
     outcomes: list[Outcome]
     checks: list[Check]
@@ -56,10 +56,10 @@ class GroupVerdict:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class BenchResult:
     scenario: Scenario
     run: Run
-    groups: list[GroupVerdict]
+    groups: list[GroupResult]
 
     @property
     def passed(self) -> bool:
@@ -101,14 +101,14 @@ class Verdict:
         yield stated | {"cases": len(self.run.outcomes), "figures": self.figures, "checks": checks}
 
 
-def judge(scenario: Scenario, run: Run) -> Verdict:
+def judge(scenario: Scenario, run: Run) -> BenchResult:
     outcome_of = {outcome.case: outcome for outcome in run.outcomes}
     groups = []
     for group in scenario.groups:
         outcomes = [outcome_of[case] for case in group.cases if case in outcome_of]
         checks = [Check(key, bound, LIMITS[key].measure(outcomes)) for key, bound in group.limits.items() if outcomes]
-        groups.append(GroupVerdict(group, outcomes, checks))
-    return Verdict(scenario, run, groups)
+        groups.append(GroupResult(group, outcomes, checks))
+    return BenchResult(scenario, run, groups)
 
 
 def what_came(outcome: Outcome) -> list[str]:
@@ -130,14 +130,14 @@ def _answer_words(answer: Answer, with_shot: bool) -> str:
 def _alarm_words(alarm: Alarm) -> str:
     if not alarm.is_fault:
         return f"the analysis failed ({alarm.reason})"
-    fault_type = alarm.fault_type or "no type"
-    if alarm.distance_km is None:
-        return f"{fault_type} with no distance" + (f" ({alarm.reason})" if alarm.reason else "")
+    fault_type = alarm.said_type or "no type"
     interval = " ({:.2f} to {:.2f})".format(*alarm.interval_km) if alarm.interval_km else ""
+    if alarm.distance_km is None:
+        return f"{fault_type} with no distance{interval}" + (f" ({alarm.reason})" if alarm.reason else "")
     return f"{fault_type} at {alarm.distance_km:.2f} km{interval}" + "".join(f" on line {n}" for n in alarm.lines[:1])
 
 
 def _answer_json(answer: Answer) -> dict[str, Any]:
-    shown = ("id", "fault_type", "distance_km", "interval_km", "lines", "flags")
+    shown = ("id", "fault_type", "open_phases", "distance_km", "interval_km", "lines", "flags")
     alarm = answer.alarm and {key: getattr(answer.alarm, key) for key in shown}
     return {"truth": asdict(answer.truth), "alarm": alarm, "error_km": answer.error_km, "latency_ms": answer.latency_ms}

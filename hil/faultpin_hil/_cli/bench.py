@@ -15,7 +15,7 @@ from faultpin._errors import FaultpinError
 if TYPE_CHECKING:
     from faultpin._link.port import Port
     from faultpin_hil._bench.scenario import Scenario
-    from faultpin_hil._bench.verdict import Verdict
+    from faultpin_hil._bench.verdict import BenchResult
     from faultpin_hil._rig.subscriber import Subscriber
 
     _Rig = tuple[Port, Subscriber, str]
@@ -99,7 +99,7 @@ def _local_service(scenario: "Scenario", args: argparse.Namespace) -> Iterator["
         yield rig.port, rig.subscriber, f"a local service with {site_path.name}"
 
 
-def _summary(verdict: "Verdict") -> Iterator[str]:
+def _summary(verdict: "BenchResult") -> Iterator[str]:
     from faultpin_hil._bench.verdict import what_came
 
     for judged in verdict.groups:

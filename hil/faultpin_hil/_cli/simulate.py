@@ -1,6 +1,7 @@
 """Simulate faults on a site, and write them as COMTRADE records beside a table of the truth."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +10,13 @@ from faultpin._errors import FaultpinError
 
 if TYPE_CHECKING:
     from faultpin._site.model import Site
+    from faultpin_hil._simulator.conditions import Inverter
 
 _BENCHMARK_CASES = 50_000
 _MOST_CASES = 1_000_000
-_FAULT_FLAGS = ("type", "line", "offset_km", "resistance_ohm", "inception_s", "trip_after_s")
+_TAIL_FLAGS = ("ct_tail_percent", "vt_tail_hz")
+_SHUNT_FLAGS = ("type", "resistance_ohm", "trip_after_s", *_TAIL_FLAGS)
+_FAULT_FLAGS = (*_SHUNT_FLAGS, "line", "offset_km", "inception_s", "open_phases")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--duration-s", type=float, default=0.2, help="default: %(default)s")
     parser.add_argument("--rate-hz", type=float, default=1500.0, help="default: %(default)s")
+    parser.add_argument("--disturbance", metavar="KIND", help="with --tier quiet: only this kind, such as power_swing")
+    parser.add_argument(
+        "--inverter",
+        action="append",
+        metavar="BUS,MVA[,SHARE[,GAIN]]",
+        help="inverters in place of that bus's source: rating, share of it produced, and negative-sequence gain",
+    )
     fault = parser.add_argument_group("the fault", "Whatever is not given is drawn at random for each case.")
     fault.add_argument("--type", type=str.upper, help="AG, BG, CG, AB, BC, CA, ABG, BCG, CAG or ABC")
     fault.add_argument("--line")
@@ -39,6 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     fault.add_argument("--resistance-ohm", type=float)
     fault.add_argument("--inception-s", type=float)
     fault.add_argument("--trip-after-s", type=float, help="open the breakers this long after the inception")
+    fault.add_argument("--ct-tail-percent", type=float, help="of its last crest, left in each CT after the trip")
+    fault.add_argument("--vt-tail-hz", type=float, help="the tripped line rings down at this frequency")
+    fault.add_argument("--open-phases", type=str.upper, help="such as B: these conductors part, and touch nothing")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -49,13 +63,12 @@ def run(args: argparse.Namespace) -> int:
     count = (_BENCHMARK_CASES if args.benchmark else 1) if args.count is None else args.count
     if not 1 <= count <= _MOST_CASES or args.seed < 0:
         raise FaultpinError(f"--count must lie between 1 and {_MOST_CASES}, and --seed must be 0 or more")
-    stated = {flag: getattr(args, flag) for flag in _FAULT_FLAGS if getattr(args, flag) is not None}
-    if stated and (args.benchmark or args.tier == "quiet"):
-        other = "--benchmark" if args.benchmark else "--tier quiet"
-        raise FaultpinError(f"--{next(iter(stated)).replace('_', '-')} does not go with {other}")
+    _check_flags(args)
     if args.benchmark:
         return _benchmark(site, count, args)
-    cases = CaseSet(site, args.tier, args.seed, args.duration_s, args.rate_hz, **stated)
+    stated = {flag: getattr(args, flag) for flag in (*_FAULT_FLAGS, "disturbance")}
+    inverters = tuple(map(_inverter, args.inverter or ()))
+    cases = CaseSet(site, args.tier, args.seed, args.duration_s, args.rate_hz, **stated, inverters=inverters)
     advance = Progress("Simulating", count).advance if count > 1 else lambda done: None
     for truth in write_case_set(cases, count, args.out, advance):
         if args.json:
@@ -67,12 +80,40 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _check_flags(args: argparse.Namespace) -> None:
+    rules = (
+        (args.benchmark, (*_FAULT_FLAGS, "disturbance", "inverter"), "does not go with --benchmark"),
+        (args.tier == "quiet", _FAULT_FLAGS, "does not go with --tier quiet"),
+        (args.tier != "quiet", ("disturbance",), "needs --tier quiet"),
+        (args.open_phases is not None, _SHUNT_FLAGS, "does not go with --open-phases"),
+        (args.trip_after_s is None, _TAIL_FLAGS, "needs --trip-after-s"),
+    )
+    for applies, flags, complaint in rules:
+        for flag in flags:
+            if applies and getattr(args, flag) is not None:
+                raise FaultpinError(f"--{flag.replace('_', '-')} {complaint}")
+
+
+def _inverter(text: str) -> "Inverter":
+    from faultpin_hil._simulator.conditions import Inverter
+
+    bus, *numbers = text.split(",")
+    with suppress(ValueError):
+        if 1 <= len(numbers) <= 3:
+            return Inverter(bus.strip(), *map(float, numbers))
+    raise FaultpinError(f"--inverter takes a bus and one to three numbers, such as plant,100,0.8,2, not {text!r}")
+
+
 def _sentence(truth: dict[str, Any]) -> str:
-    if truth["event"] != "fault":
+    if "line" not in truth:
         return f"No fault: {truth['event'].replace('_', ' ')} at {truth['inception_s']:.4f} s."
+    if "open_phases" in truth:
+        what = f"{truth['open_phases']} open"
+    else:
+        what = f"{truth['fault_type']} fault through {truth['resistance_ohm']:g} ohm"
     return (
-        f"{truth['fault_type']} fault through {truth['resistance_ohm']:g} ohm, {truth['offset_km']:.3f} km along line"
-        f" {truth['line']} and {truth['distance_km']:.3f} km from the first meter, at {truth['inception_s']:.4f} s."
+        f"{what}, {truth['offset_km']:.3f} km along line {truth['line']} and {truth['distance_km']:.3f} km from the"
+        f" first meter, at {truth['inception_s']:.4f} s."
     )
 
 

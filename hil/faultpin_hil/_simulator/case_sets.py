@@ -15,13 +15,17 @@ import numpy as np
 from faultpin._errors import FaultpinError
 from faultpin._phases import FAULT_TYPES
 from faultpin._records.comtrade_write import comtrade_files
+from faultpin._samples.waveforms import Waveforms
 from faultpin._site.model import Site
 from faultpin._site.topology import distance_km
 from faultpin_hil._simulator.batches import in_batches
-from faultpin_hil._simulator.incidents import Fault, Incident, Trip
+from faultpin_hil._simulator.checks import are_phases
+from faultpin_hil._simulator.conditions import Inverter
+from faultpin_hil._simulator.incidents import Fault, Incident, OpenConductor, Trip
+from faultpin_hil._simulator.instruments import with_ct_tails, with_vt_tails
 from faultpin_hil._simulator.recording import record
 from faultpin_hil._simulator.simulate import DEFAULT_START
-from faultpin_hil._simulator.variation import QUIET_KINDS, Rng, random_disturbance, random_fault
+from faultpin_hil._simulator.variation import FURTHER_KINDS, QUIET_KINDS, Rng, random_disturbance, random_fault
 
 _COLUMNS = ("record", "event", "fault_type", "line", "offset_km", "distance_km", "resistance_ohm", "inception_s")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -42,6 +46,12 @@ class CaseSet:
     resistance_ohm: float | None = None
     inception_s: float | None = None
     trip_after_s: float | None = None
+    ct_tail_percent: float | None = None
+    vt_tail_hz: float | None = None
+    open_phases: str | None = None
+    disturbance: str | None = None
+    """The one kind of a quiet set."""
+    inverters: tuple[Inverter, ...] = ()
 
 
 def write_case_set(
@@ -56,14 +66,14 @@ def write_case_set(
         yield truth
     with (folder / "truth.csv").open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
-        table.writerow(_COLUMNS)
-        table.writerows([_as_text(truth.get(column)) for column in _COLUMNS] for truth in truths)
+        columns = (*_COLUMNS, "open_phases") if cases.open_phases else _COLUMNS
+        table.writerow(columns)
+        table.writerows([_as_text(truth.get(column)) for column in columns] for truth in truths)
 
 
 def _write_case(cases: CaseSet, digits: int, folder: Path, number: int) -> dict[str, Any]:
     site, rng, name = cases.site, np.random.default_rng([cases.seed, number]), f"{number:0{digits}}"
-    event = QUIET_KINDS[number % len(QUIET_KINDS)] if cases.tier == "quiet" else "fault"
-    incident: Incident = _fault(cases, rng) if event == "fault" else random_disturbance(site, rng, event)
+    event, incident = _incident(cases, number, rng)
     if not incident.inception_s < cases.duration_s < math.inf:
         raise FaultpinError(
             f"--duration-s must be finite, and reach past the inception at {incident.inception_s:.3f} s"
@@ -71,7 +81,17 @@ def _write_case(cases: CaseSet, digits: int, folder: Path, number: int) -> dict[
     # Records that overlap in time are taken for one event, so each case gets minutes of its own.
     start = DEFAULT_START + timedelta(minutes=number * (1 + cases.duration_s // 60))
     rough = cases.tier != "clean"
-    records = record(site, incident, rng, rough=rough, duration_s=cases.duration_s, rate_hz=cases.rate_hz, start=start)
+    records = record(
+        site,
+        incident,
+        rng,
+        rough=rough,
+        duration_s=cases.duration_s,
+        rate_hz=cases.rate_hz,
+        start=start,
+        inverters=cases.inverters,
+        instruments=partial(_with_tails, cases, incident),
+    )
     folder.mkdir(parents=True, exist_ok=True)
     files = []
     for (meter, waveforms), suffix in zip(records.items(), _suffixes(list(records)), strict=True):
@@ -79,15 +99,45 @@ def _write_case(cases: CaseSet, digits: int, folder: Path, number: int) -> dict[
             (folder / f"{name}{suffix}{extension}").write_bytes(data)
         files.append(str(folder / f"{name}{suffix}.cfg"))
     truth = {"record": name, "files": files, "event": event, "inception_s": round(incident.inception_s, 6)}
-    if not isinstance(incident, Fault):
+    if not isinstance(incident, Fault | OpenConductor):
         return truth
-    return truth | {
-        "fault_type": incident.fault_type,
+    place = {
         "line": incident.line,
         "offset_km": round(incident.offset_km, 6),
         "distance_km": round(distance_km(site, site.meters[0].bus, incident.line, incident.offset_km), 6),
-        "resistance_ohm": incident.resistance_ohm,
     }
+    if isinstance(incident, OpenConductor):
+        return truth | {"open_phases": incident.phases, **place}
+    return truth | {"fault_type": incident.fault_type, **place, "resistance_ohm": incident.resistance_ohm}
+
+
+def _incident(cases: CaseSet, number: int, rng: Rng) -> tuple[str, Incident]:
+    if cases.tier == "quiet":
+        kind = cases.disturbance or QUIET_KINDS[number % len(QUIET_KINDS)]
+        if kind not in (kinds := QUIET_KINDS + FURTHER_KINDS):
+            raise FaultpinError(f"--disturbance must be one of {' '.join(kinds)}, not {kind!r}")
+        return kind, random_disturbance(cases.site, rng, kind)
+    if cases.open_phases is None:
+        return "fault", _fault(cases, rng)
+    if not are_phases(cases.open_phases):
+        raise FaultpinError(f"--open-phases must be one or more of A, B and C, not {cases.open_phases!r}")
+    # A fault on the same phases can lie wherever they can part.
+    like = next(name for name in FAULT_TYPES if set(name) - {"G"} == set(cases.open_phases))
+    fault = _fault(replace(cases, type=like), rng)
+    return "open_conductor", OpenConductor(fault.line, fault.offset_km, cases.open_phases, fault.inception_s)
+
+
+def _with_tails(cases: CaseSet, incident: Incident, waveforms: Waveforms) -> Waveforms:
+    if cases.vt_tail_hz is not None:
+        if not 0 <= cases.vt_tail_hz <= cases.site.frequency_hz:
+            raise FaultpinError(f"--vt-tail-hz must lie between 0 and {cases.site.frequency_hz:g}")
+        earthed = incident.earthed_phases if isinstance(incident, Fault) else ""
+        waveforms = with_vt_tails(waveforms, cases.vt_tail_hz, earthed=earthed)
+    if cases.ct_tail_percent is not None:
+        if not 0 <= cases.ct_tail_percent <= 100:
+            raise FaultpinError("--ct-tail-percent must lie between 0 and 100")
+        waveforms = with_ct_tails(waveforms, cases.ct_tail_percent / 100)
+    return waveforms
 
 
 def _fault(cases: CaseSet, rng: Rng) -> Fault:

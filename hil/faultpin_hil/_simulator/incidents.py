@@ -42,6 +42,10 @@ class Fault:
     energising: bool = False
     """The line is dead and already faulted, and the first meter's breaker closes at the inception."""
 
+    @property
+    def earthed_phases(self) -> str:
+        return "" if self.fault_type in ("AB", "BC", "CA") else self.fault_type.removesuffix("G")
+
 
 @dataclass(frozen=True)
 class ExternalFault:

@@ -18,6 +18,7 @@ from faultpin_hil._simulator.incidents import (
     Inrush,
     LoadStep,
     MotorStart,
+    PowerSwing,
     SingleIncident,
     Steady,
     UpstreamSag,
@@ -27,6 +28,8 @@ Rng = np.random.Generator
 
 PUBLISHED_RESISTANCES_OHM = (1.0, 10.0, 20.0, 50.0, 100.0)
 QUIET_KINDS = ("steady", "load_step", "motor_start", "capacitor", "inrush", "breaker_opening", "upstream_sag")
+FURTHER_KINDS = ("traction_load", "brief_inrush", "upstream_swell", "voltage_return", "power_swing", "pole_slip")
+"""Drawn only by name, so that seeded sets of the others stay as they are. A swing or a slip needs two sources."""
 _HIGHEST_FEEDER_KV = 69.0
 
 
@@ -90,13 +93,15 @@ def random_fault(
 
 
 def random_disturbance(site: Site, rng: Rng, kind: str) -> SingleIncident:
-    """One of QUIET_KINDS, at the end of a three-phase line, sized by the load that the site carries."""
+    """One of QUIET_KINDS or FURTHER_KINDS, at the end of a three-phase line, sized by the site's load."""
     lines = [line for line in _live_lines(site) if len(line.phases) == 3] or _live_lines(site)
     bus, inception_s = lines[rng.integers(len(lines))].to_bus, random_inception_s(rng)
     bus_kv = (completed(site).nominal_kv or 0.0) * voltage_ratios(site)[bus]
     # From 20 to 200 A, so that a bare or nearly idle line gets a disturbance that shows.
     site_kva = sum(abs(complex(load.kw, load.kvar)) for load in site.loads if not load.fixed)
     kva = rng.uniform(0.3, 1) * float(np.clip(0.3 * site_kva, *(math.sqrt(3) * bus_kv * np.array([20, 200]))))
+    if kind in FURTHER_KINDS:
+        return _further_disturbance(rng, kind, bus, kva, inception_s)
     incidents: dict[str, SingleIncident] = {
         "steady": Steady(inception_s),
         "load_step": LoadStep(bus, 0.93 * kva, 0.37 * kva, inception_s, off=bool(rng.random() < 0.3)),
@@ -105,6 +110,19 @@ def random_disturbance(site: Site, rng: Rng, kind: str) -> SingleIncident:
         "inrush": Inrush(bus, kva, inception_s),
         "breaker_opening": BreakerOpening(inception_s),
         "upstream_sag": UpstreamSag(rng.uniform(0.4, 0.9), ("A", "B", "C", "BC", "ABC")[rng.integers(5)], inception_s),
+    }
+    return incidents[kind]
+
+
+def _further_disturbance(rng: Rng, kind: str, bus: str, kva: float, inception_s: float) -> SingleIncident:
+    swing_hz, pair = rng.uniform(0.3, 3), ("AB", "BC", "CA")[rng.integers(3)]
+    incidents: dict[str, SingleIncident] = {
+        "traction_load": LoadStep(bus, 0.5 * kva, 0.25 * kva, inception_s, pair, connection="delta"),
+        "brief_inrush": Inrush(bus, kva, inception_s, rng.uniform(0.05, 0.1)),
+        "upstream_swell": UpstreamSag(rng.uniform(1.1, 1.25), "ABC", inception_s),
+        "voltage_return": UpstreamSag(rng.uniform(0.4, 0.9), "ABC", inception_s, recovering=True),
+        "power_swing": PowerSwing(swing_hz, rng.uniform(30, 100), inception_s),
+        "pole_slip": PowerSwing(swing_hz, inception_s=inception_s, slips=True),
     }
     return incidents[kind]
 
