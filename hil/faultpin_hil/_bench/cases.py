@@ -73,7 +73,7 @@ class Simulated:
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class BenchCase:
     name: str
     source: Simulated | Waveforms
     truths: tuple[Truth, ...] = ()

@@ -10,7 +10,7 @@ from typing import Any
 
 from faultpin._site.model import Site
 from faultpin._site.topology import distance_km
-from faultpin_hil._bench.cases import Case, Truth, type_words
+from faultpin_hil._bench.cases import BenchCase, Truth, type_words
 from faultpin_hil._rig.subscriber import Arrival
 
 _LARGEST = 1e12
@@ -67,14 +67,14 @@ class Answer:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    case: Case
+    case: BenchCase
     answers: tuple[Answer, ...]
     false_alarms: tuple[Alarm, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Played:
-    case: Case
+    case: BenchCase
     start_s: float
     """The `time.monotonic()` of its first sample."""
 

@@ -16,7 +16,7 @@ from faultpin._site.load import load_site
 from faultpin._site.model import Meter, Site
 from faultpin._site.topology import distance_km
 from faultpin._toml import Table, read_toml
-from faultpin_hil._bench.cases import Case, Truth
+from faultpin_hil._bench.cases import BenchCase, Truth
 from faultpin_hil._bench.conditions import read_conditions
 from faultpin_hil._bench.limits import LIMITS
 from faultpin_hil._bench.sweeps import MOST_CASES, Sweep
@@ -33,7 +33,7 @@ class Group:
     """The cases of one table, which are judged together."""
 
     name: str
-    cases: tuple[Case, ...]
+    cases: tuple[BenchCase, ...]
     limits: dict[str, float]
     """Only those that its cases can be held to."""
 
@@ -49,7 +49,7 @@ class Scenario:
     groups: tuple[Group, ...] = ()
 
     @property
-    def cases(self) -> list[Case]:
+    def cases(self) -> list[BenchCase]:
         return [case for group in self.groups for case in group.cases]
 
 
@@ -101,7 +101,7 @@ def _groups(top: Table, scenario: Scenario, folder: Path) -> tuple[Group, ...]:
     return tuple(groups.values())
 
 
-def _cases(kind: str, table: Table, name: str, scenario: Scenario, folder: Path) -> list[Case]:
+def _cases(kind: str, table: Table, name: str, scenario: Scenario, folder: Path) -> list[BenchCase]:
     if kind == "records":
         return _recorded(table, scenario, folder)
     # Seeded by name, so that editing one group leaves the others' cases as they were.
@@ -116,7 +116,7 @@ def _cases(kind: str, table: Table, name: str, scenario: Scenario, folder: Path)
     return cases
 
 
-def _recorded(table: Table, scenario: Scenario, folder: Path) -> list[Case]:
+def _recorded(table: Table, scenario: Scenario, folder: Path) -> list[BenchCase]:
     path, truths = _path(table, "file", folder), _recorded_truths(table, scenario)
     channels = table.text("channels", None)
     if table.is_bad("file"):
@@ -130,7 +130,7 @@ def _recorded(table: Table, scenario: Scenario, folder: Path) -> list[Case]:
     if truths and (truths[0].inception_s or 0.0) >= waveforms.duration_s:
         table.problem("inception_s", f"lies past the end of the record, which lasts {waveforms.duration_s:g} s")
     # A fast record would not fit through the cable.
-    return [Case(path.name, at_analysis_rate(waveforms), truths)]
+    return [BenchCase(path.name, at_analysis_rate(waveforms), truths)]
 
 
 def _recorded_truths(table: Table, scenario: Scenario) -> tuple[Truth, ...]:
@@ -167,7 +167,7 @@ def _limits(owner: Table) -> dict[str, float]:
     return {key: value for key, value in limits.items() if value is not None}
 
 
-def _limits_for(cases: list[Case], table: Table, shared: dict[str, float]) -> dict[str, float]:
+def _limits_for(cases: list[BenchCase], table: Table, shared: dict[str, float]) -> dict[str, float]:
     """A limit of the group's own that could never fail is a mistake. A shared one is just not for this group."""
     own, truths = _limits(table), [truth for case in cases for truth in case.truths]
     usable = [key for key, limit in LIMITS.items() if limit.applies_to(truths)]

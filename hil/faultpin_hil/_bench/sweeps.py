@@ -11,7 +11,7 @@ from faultpin._phases import FAULT_TYPES, PHASES
 from faultpin._site.model import Meter, Site
 from faultpin._site.topology import bus_distances_km, distance_km, places_at, voltage_ratios
 from faultpin._toml import Table
-from faultpin_hil._bench.cases import AFTER_S, Case, Simulated, Truth
+from faultpin_hil._bench.cases import AFTER_S, BenchCase, Simulated, Truth
 from faultpin_hil._bench.conditions import BEFORE_S, LONGEST_STAGE_S, Conditions
 from faultpin_hil._bench.values import bounded, can_happen, choice_list, number_list, phases_list, place, whole_number
 from faultpin_hil._simulator.incidents import (
@@ -45,7 +45,7 @@ class Sweep:
     conditions: Conditions
     rng: Rng
 
-    def faults(self, table: Table) -> list[Case]:
+    def faults(self, table: Table) -> list[BenchCase]:
         """Every combination of type, place, resistance and angle, or `count` of them drawn at random."""
         axes: tuple[Sequence[Any], ...] = (
             choice_list(table, "types", FAULT_TYPES),
@@ -65,7 +65,7 @@ class Sweep:
                 cases.append(self._fault_case(fault, angle_deg, met))
         return cases
 
-    def open_conductors(self, table: Table) -> list[Case]:
+    def open_conductors(self, table: Table) -> list[BenchCase]:
         """Every combination of phases and place, or `count` of them drawn at random."""
         open_phases, places = phases_list(table, "phases", list(PHASES)), self._places(table)
         cases = []
@@ -75,10 +75,10 @@ class Sweep:
                 parting = OpenConductor(line, offset_km, phases, self._inception_s())
                 truth = Truth(None, 1, parting.inception_s, *self._where(parting), open_phases=phases)
                 source = self._simulated(parting, parting.inception_s + _AFTER_PARTING_S, self.rng.uniform(0, 360))
-                cases.append(Case(f"{truth.true_type} {_place_words(parting)}", source, (truth,)))
+                cases.append(BenchCase(f"{truth.true_type} {_place_words(parting)}", source, (truth,)))
         return cases
 
-    def non_faults(self, table: Table) -> list[Case]:
+    def non_faults(self, table: Table) -> list[BenchCase]:
         """The kinds in turn, each of a random size, at a random bus and angle."""
         kinds = choice_list(table, "kinds", (*_NON_FAULT_KINDS, *FURTHER_KINDS), _NON_FAULT_KINDS)
         cases = []
@@ -93,7 +93,7 @@ class Sweep:
                     return []
                 duration_s += 1 / incident.swing_hz
             source = self._simulated(incident, duration_s, self.rng.uniform(0, 360))
-            cases.append(Case(_non_fault_name(kind, incident), source))
+            cases.append(BenchCase(_non_fault_name(kind, incident), source))
         return cases
 
     def _non_fault(self, kind: str) -> SingleIncident:
@@ -111,7 +111,7 @@ class Sweep:
         table.finish()
         return fault if fault and can_happen(owner, "reclose_meets", self.site, fault, ()) else None
 
-    def _fault_case(self, fault: Fault, angle_deg: float, met: Fault | None) -> Case:
+    def _fault_case(self, fault: Fault, angle_deg: float, met: Fault | None) -> BenchCase:
         shots, last_s = [fault], fault.inception_s
         incident: Incident = fault
         name = f"{fault.fault_type} {_place_words(fault)}, {fault.resistance_ohm:g} ohm, {angle_deg:g}°"
@@ -128,7 +128,7 @@ class Sweep:
             Truth(shot.fault_type, number, shot.inception_s, *self._where(shot), shot.resistance_ohm)
             for number, shot in enumerate(shots, 1)
         )
-        return Case(name, self._simulated(incident, last_s + AFTER_S, angle_deg), truths)
+        return BenchCase(name, self._simulated(incident, last_s + AFTER_S, angle_deg), truths)
 
     def _where(self, incident: Fault | OpenConductor) -> tuple[str, float, float]:
         line, offset_km = incident.line, incident.offset_km

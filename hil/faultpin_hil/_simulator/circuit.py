@@ -50,7 +50,7 @@ Steering = Callable[[float, Array], Array]
 
 
 class Controller(Protocol):
-    """Steers phasors made by `Circuit.steered`. Its phasors are peak values of a cosine at the supply's frequency."""
+    """Steers phasors made by `SwitchedCircuit.steered`: peak values of a cosine at the supply's frequency."""
 
     steered: Sequence[Indices]
     sensed: Indices
@@ -62,7 +62,7 @@ class Controller(Protocol):
         """For one run, which leaves that steady state."""
 
 
-class Circuit:
+class SwitchedCircuit:
     def __init__(self, nominal_hz: float, supply: Supply) -> None:
         self.nominal_rad_per_s = 2 * math.pi * nominal_hz
         self.size = 0

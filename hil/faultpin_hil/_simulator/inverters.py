@@ -17,7 +17,7 @@ from faultpin._site.model import Site
 from faultpin_hil._simulator.checks import check_bus
 from faultpin_hil._simulator.circuit import Indices, Steering, Valve, identity
 from faultpin_hil._simulator.conditions import Inverter
-from faultpin_hil._simulator.network import Network
+from faultpin_hil._simulator.network import TransientNetwork
 
 MOST_NEGATIVE_GAIN = 6.0
 _TRANSFORMER_PU = 0.003 + 0.1j
@@ -61,7 +61,7 @@ def with_sources_replaced(site: Site, inverters: Sequence[Inverter]) -> Site:
     return site
 
 
-def add_inverter(network: Network, inverter: Inverter) -> None:
+def add_inverter(network: TransientNetwork, inverter: Inverter) -> None:
     circuit, phase_v = network.circuit, network.phase_v(inverter.bus)
     base_ohm = 3 * phase_v**2 / (1e6 * inverter.mva)
     peak_v = math.sqrt(2) * phase_v

@@ -12,7 +12,7 @@ from faultpin._grid.loads import LoadLegs, leg_incidences
 from faultpin._phases import Array
 from faultpin._site.model import Load
 from faultpin_hil._simulator.circuit import identity
-from faultpin_hil._simulator.network import Network
+from faultpin_hil._simulator.network import TransientNetwork
 
 # A negative load is a generator: an EMF behind this impedance on its own rating, so it feeds little into a fault.
 _GENERATOR_PU = 0.2 + 1j
@@ -23,7 +23,7 @@ def depends_on_voltage(load: Load) -> bool:
     return load.model != "impedance" or load.kw < 0
 
 
-def add_load(network: Network, load: Load, bus_v: Array | None = None, *, closed: bool = True) -> list[int]:
+def add_load(network: TransientNetwork, load: Load, bus_v: Array | None = None, *, closed: bool = True) -> list[int]:
     """Returns the branches that carry its current. `bus_v` is the bus's RMS phasors, if they are known yet."""
     circuit, nodes = network.circuit, network.buses[load.bus]
     legs, rated_v = _legs(load.connection, load.phases), network.rated_leg_v(load)

@@ -13,7 +13,7 @@ from faultpin._phases import POSITIVE, Array, balanced_matrix, phase_indices
 from faultpin._site.model import Line, Link, Load, SeriesCapacitor, Site, Source
 from faultpin._site.topology import voltage_ratios
 from faultpin._site.windings import windings
-from faultpin_hil._simulator.circuit import Circuit, Indices, Valve, across
+from faultpin_hil._simulator.circuit import Indices, SwitchedCircuit, Valve, across
 from faultpin_hil._simulator.conditions import Supply
 
 # Lengths are in radians of a line's slowest wave at the highest frequency that is recorded.
@@ -28,7 +28,7 @@ Place = tuple[str, float]
 """A line's name and an offset along it in km."""
 
 
-class Network:
+class TransientNetwork:
     """A site's circuit, and where its buses, breakers and sources are in it.
 
     `breaker_ends` get an ideal breaker, which also serves as an ammeter. `taps` get nodes for a fault, and `joints`
@@ -45,7 +45,7 @@ class Network:
         joints: Collection[Place] = (),
     ) -> None:
         self.site = site
-        self.circuit = Circuit(site.frequency_hz, supply)
+        self.circuit = SwitchedCircuit(site.frequency_hz, supply)
         self.buses = {bus: self.circuit.nodes(3) for bus in voltage_ratios(site)}
         self.breakers: dict[LineEnd, list[int]] = {}
         self.line_sides: dict[LineEnd, list[int]] = {}

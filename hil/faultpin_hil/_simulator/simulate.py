@@ -13,7 +13,7 @@ from faultpin_hil._simulator.conditions import AntiAlias, Inverter, Supply, comp
 from faultpin_hil._simulator.incidents import Fault, Incident, OpenConductor, Steady, parts_of
 from faultpin_hil._simulator.inverters import add_inverter, with_sources_replaced
 from faultpin_hil._simulator.loads import add_load, depends_on_voltage
-from faultpin_hil._simulator.network import Network
+from faultpin_hil._simulator.network import TransientNetwork
 from faultpin_hil._simulator.staging import breaker_ends, stage
 from faultpin_hil._simulator.transient import Equations, Transient
 
@@ -101,10 +101,10 @@ def _loaded_network(
     supply: Supply,
     bandwidth_hz: float,
     bus_v: dict[str, Array],
-) -> Network:
+) -> TransientNetwork:
     taps = [(part.line, part.offset_km) for part in parts_of(incident) if isinstance(part, Fault)]
     joints = [(part.line, part.offset_km) for part in parts_of(incident) if isinstance(part, OpenConductor)]
-    network = Network(site, supply, bandwidth_hz, breaker_ends(site, incident), taps, joints)
+    network = TransientNetwork(site, supply, bandwidth_hz, breaker_ends(site, incident), taps, joints)
     for load in site.loads:
         if load.bus in network.buses:
             add_load(network, load, bus_v.get(load.bus))

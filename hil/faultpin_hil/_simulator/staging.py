@@ -8,7 +8,7 @@ import numpy as np
 from faultpin._phases import fault_paths, phase_indices
 from faultpin._site.model import Load, Site
 from faultpin._site.topology import bus_distances_km
-from faultpin_hil._simulator.circuit import Circuit, Indices, Switching, Valve
+from faultpin_hil._simulator.circuit import Indices, SwitchedCircuit, Switching, Valve
 from faultpin_hil._simulator.incidents import (
     BreakerOpening,
     CapacitorSwitching,
@@ -26,7 +26,7 @@ from faultpin_hil._simulator.incidents import (
     parts_of,
 )
 from faultpin_hil._simulator.loads import add_load
-from faultpin_hil._simulator.network import LineEnd, Network
+from faultpin_hil._simulator.network import LineEnd, TransientNetwork
 from faultpin_hil._simulator.swings import stage_swing
 
 _LOCKED_ROTOR_PU = 6 * (0.25 + 0.968j)
@@ -41,7 +41,7 @@ def breaker_ends(site: Site, incident: Incident) -> set[LineEnd]:
     return {*_metered_ends(site), *(end for part in parts_of(incident) for end in _switched_ends(site, part))}
 
 
-def stage(network: Network, incident: Incident) -> None:
+def stage(network: TransientNetwork, incident: Incident) -> None:
     """Its switchings count from the first inception."""
     switchings = network.circuit.switchings
     for part in parts_of(incident):
@@ -50,7 +50,7 @@ def stage(network: Network, incident: Incident) -> None:
         switchings[first:] = [replace(own, after_s=own.after_s + delay_s) for own in switchings[first:]]
 
 
-def _stage_part(network: Network, incident: SingleIncident, delay_s: float) -> None:
+def _stage_part(network: TransientNetwork, incident: SingleIncident, delay_s: float) -> None:
     circuit = network.circuit
     match incident:
         case Fault():
@@ -89,7 +89,7 @@ def _stage_part(network: Network, incident: SingleIncident, delay_s: float) -> N
             stage_swing(network, incident, delay_s)
 
 
-def _stage_fault(network: Network, fault: Fault) -> None:
+def _stage_fault(network: TransientNetwork, fault: Fault) -> None:
     circuit, nodes = network.circuit, network.taps[fault.line, fault.offset_km]
     paths = _add_paths(circuit, nodes, fault.fault_type, fault.resistance_ohm, fault.earth_ohm)
     if fault.energising:
@@ -108,7 +108,7 @@ def _stage_fault(network: Network, fault: Fault) -> None:
         _stage_trip(network, fault, fault.trip, paths)
 
 
-def _stage_trip(network: Network, fault: Fault, trip: Trip, paths: Indices) -> None:
+def _stage_trip(network: TransientNetwork, fault: Fault, trip: Trip, paths: Indices) -> None:
     switchings, breakers = network.circuit.switchings, _clearing_breakers(network, fault)
     phases = fault.fault_type if trip.single_pole else "ABC"
 
@@ -128,7 +128,9 @@ def _stage_trip(network: Network, fault: Fault, trip: Trip, paths: Indices) -> N
         part_contacts(reclose_s + trip.after_s, "ABC")
 
 
-def _add_paths(circuit: Circuit, nodes: Indices, fault_type: str, z_ohm: complex, earth_ohm: float = 0.0) -> list[int]:
+def _add_paths(
+    circuit: SwitchedCircuit, nodes: Indices, fault_type: str, z_ohm: complex, earth_ohm: float = 0.0
+) -> list[int]:
     paths = fault_paths(fault_type)
     to_earth = paths.sum(axis=0)
     z = (z_ohm + 1e-6) * np.eye(len(to_earth)) + earth_ohm * np.outer(to_earth, to_earth)
@@ -153,7 +155,7 @@ def _switched_ends(site: Site, incident: SingleIncident) -> list[LineEnd]:
     return [(line.name, bus) for bus in sorted((line.from_bus, line.to_bus), key=lambda bus: away_km.get(bus, 0))]
 
 
-def _clearing_breakers(network: Network, fault: Fault) -> list[list[int]]:
+def _clearing_breakers(network: TransientNetwork, fault: Fault) -> list[list[int]]:
     """In a mesh, the faulted line's own. Otherwise the meters', and those of the sources that no meter cuts off."""
     site = network.site
     if ends := _switched_ends(site, fault):
@@ -163,7 +165,7 @@ def _clearing_breakers(network: Network, fault: Fault) -> list[list[int]]:
     return [*(network.breakers[end] for end in _metered_ends(site)), *infeeds]
 
 
-def _first_breaker(network: Network) -> list[int]:
+def _first_breaker(network: TransientNetwork) -> list[int]:
     ends = _metered_ends(network.site)
     return network.breakers[ends[0]] if ends else next(iter(network.sources.values()))
 
@@ -172,11 +174,11 @@ def _poles(breakers: list[list[int]], phases: str) -> list[int]:
     return [breaker[phase] for breaker in breakers for phase in phase_indices(phases)]
 
 
-def _switch_on(network: Network, load: Load) -> None:
+def _switch_on(network: TransientNetwork, load: Load) -> None:
     network.circuit.switchings.append(Switching(0, close=add_load(network, load, closed=False)))
 
 
-def _stage_inrush(network: Network, inrush: Inrush) -> None:
+def _stage_inrush(network: TransientNetwork, inrush: Inrush) -> None:
     """The magnetising current measures the flux. Past the knee, the winding's air-cored reactance takes over."""
     circuit, nodes, phase_v = network.circuit, network.buses[inrush.bus], network.phase_v(inrush.bus)
     base_ohm = 3 * phase_v**2 / (1e3 * inrush.kva)
@@ -192,7 +194,7 @@ def _stage_inrush(network: Network, inrush: Inrush) -> None:
         circuit.switchings.append(Switching(inrush.lasts_s, open_at_zero=windings))
 
 
-def _stage_sag(network: Network, sag: UpstreamSag) -> None:
+def _stage_sag(network: TransientNetwork, sag: UpstreamSag) -> None:
     """The source's EMF changes in place, so that the current in its inductance carries on."""
     circuit, source = network.circuit, network.site.closed_sources[0]
     phases = phase_indices(sag.phases)

@@ -10,13 +10,13 @@ from faultpin._phases import Array
 from faultpin._site.topology import bus_distances_km
 from faultpin_hil._simulator.circuit import Indices, Steering, Switching
 from faultpin_hil._simulator.incidents import PowerSwing
-from faultpin_hil._simulator.network import Network
+from faultpin_hil._simulator.network import TransientNetwork
 
 # The time constant with which a rotor that falls out of step gathers its slip.
 _RUN_UP_S = 0.1
 
 
-def stage_swing(network: Network, swing: PowerSwing, delay_s: float) -> None:
+def stage_swing(network: TransientNetwork, swing: PowerSwing, delay_s: float) -> None:
     """`delay_s` is from the record's first inception to the swing's."""
     site, circuit = network.site, network.circuit
     away_km = bus_distances_km(site, site.meters[0].bus)

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from faultpin._errors import NetworkError
 from faultpin._phases import Array
-from faultpin_hil._simulator.circuit import Circuit, Indices, Switching
+from faultpin_hil._simulator.circuit import Indices, SwitchedCircuit, Switching
 
 MAX_UNKNOWNS = 5000
 _SOLVED_COLUMNS = 24
@@ -33,7 +33,7 @@ _RESIDUE = (6 + 2 * _POLE) / (1j * _POLE.imag)
 class Equations:
     """A circuit's E and A, and what can be solved from them for any set of open branches."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: SwitchedCircuit) -> None:
         if circuit.size > MAX_UNKNOWNS:
             raise NetworkError(
                 f"the site needs {circuit.size} unknowns, and the simulator takes {MAX_UNKNOWNS} at most"
@@ -100,7 +100,7 @@ class Equations:
 class Transient:
     """One circuit at one sample rate. Its matrices are kept, so runs that differ only in their timing are cheap."""
 
-    def __init__(self, circuit: Circuit, outputs: Indices, rate_hz: float) -> None:
+    def __init__(self, circuit: SwitchedCircuit, outputs: Indices, rate_hz: float) -> None:
         self._equations = Equations(circuit)
         self.circuit = circuit
         self.levels = max(math.ceil(math.log2(1 / rate_hz / _LONGEST_TICK_S)), 1)
@@ -133,7 +133,7 @@ class Transient:
         samples[:steady_count] = (turns @ self._amplitudes[self._outputs].T).real
         state = (self._amplitudes @ turns[-1]).real
         state[self.place[self.circuit.unity]] = 1
-        run = _Run(self, state, (steady_count - 1) * period, self._amplitudes[:, 0], inception_s)
+        run = _Stepper(self, state, (steady_count - 1) * period, self._amplitudes[:, 0], inception_s)
         for sample in range(steady_count, sample_count):
             while due and due[0][0] < sample * period:
                 tick, switching = due.popleft()
@@ -156,7 +156,7 @@ class Transient:
         return self._steps[open_branches]
 
 
-class _Run:
+class _Stepper:
     """The state of one run, its controllers, and the switches that wait for a current zero or a level."""
 
     def __init__(self, transient: Transient, state: Array, tick: int, steady: Array, inception_s: float) -> None:
