@@ -64,7 +64,7 @@ def test_a_generator_is_turned_to_the_meters_clock():
 
 @pytest.mark.parametrize("method", [impedance, state])
 @pytest.mark.parametrize("meters", [["local"], ["remote", "local"]])
-def test_a_bare_line(method, meters):
+def test_a_site_without_sources(method, meters):
     full = example_site("tapped138")
     line = replace(full.lines[0], to_bus="R", length_km=100.0)
     ends = (Meter("local", "L", "1"), Meter("remote", "R", "1"))
@@ -93,6 +93,14 @@ def test_a_root_just_past_the_last_bus_is_kept():
 def test_a_line_switched_onto_its_fault(method):
     case = solved_case(example_site("radial27"), "AB", "4-6", 1.0, 2.0)
     assert miss_km(method.locate(distorted(case, lambda *_: np.array([[0], [1]]))), "4-6", 1.0) < 1e-4
+
+
+@pytest.mark.parametrize("method", [impedance, state])
+def test_what_a_dead_line_read_before_it_was_energised_is_ignored(method):
+    case = solved_case(example_site("radial27"), "AB", "4-6", 1.0, 2.0)
+    bus_side_vts = distorted(case, lambda *_: np.array([[1, 1, 1, 0, 0, 0], [1] * 6])).phasors["head"]
+    case = replace(case, observations={"head": Observation(bus_side_vts, flags=("energised_onto_fault",))})
+    assert miss_km(method.locate(case), "4-6", 1.0) < 1e-4
 
 
 @pytest.mark.parametrize("method", [impedance, state])

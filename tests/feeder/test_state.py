@@ -41,6 +41,14 @@ def test_noisy_magnitudes_do_not_drown_good_angles():
     assert sum(right) >= 27
 
 
+def test_a_wrong_vt_ratio_moves_no_candidate_and_spoils_no_ranking():
+    site = example_site("feeder135")
+    for fault in random_faults(site, 10, np.random.default_rng(4)):
+        case = distorted(solved_case(site, *fault), lambda name, _: 0.8 if name == site.meters[5].name else 1)
+        best = state.locate(case).candidates[0]
+        assert (best.line, best.offset_km) == (fault[1], pytest.approx(fault[2], abs=1e-5))
+
+
 def test_places_that_no_meter_lies_between_are_a_tie():
     estimate = state.locate(solved_case(example_site("branched8"), "ABC", "L5", 2.0, 5.0))
     assert len({c.probability for c in estimate.candidates}) == 1

@@ -1,10 +1,11 @@
 """The estimate of loads, sources and clocks: from the pre-fault phasors alone, or step by step beside a fault's fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from faultpin._grid.circuit import Points
+from faultpin._grid.network import Network
 from faultpin._inference.case import Case
 from faultpin._inference.model import Model
 from faultpin._inference.noise import channel_errors
@@ -78,6 +79,28 @@ def estimate_prefault(case: Case, zone: ProtectedZone) -> Model:
         if step.size < _SETTLED_STEP:
             break
     return model
+
+
+def with_other_meters(fitted: Model, case: Case) -> Model:
+    """The same estimate as read by all of a case's meters, of which the first is `fitted`'s one.
+
+    Only their clocks are fitted, so that bad data among them cannot move a load or a source.
+    """
+    model = Model(case, energised=fitted.energised, zone=fitted.zone)
+    clock = 1j * np.angle(ratios_to_load_flow(case, fitted.network, fitted.open_v[0]))
+    clock[0] = fitted.nuisance.clock[0]
+    # Each model starts an unknown infeed from its own guess, so the EMFs are carried over in volts.
+    emf = np.log((fitted.emf_v + 1e-30) / (model.emf_v + 1e-30))
+    model.nuisance = replace(fitted.nuisance, emf=emf, clock=clock)
+    _solve_load_flow(model)
+    return model
+
+
+def ratios_to_load_flow(case: Case, network: Network, voltages: Array) -> Array:
+    """For each meter, the factor that best takes its pre-fault voltages to these. Its angle is the meter's clock."""
+    buses = [network.layout.bus_index[case.site.meter_named[name].bus] for name in case.observations]
+    pre_v = np.array([phasors.pre[:3] for phasors in case.phasors.values()])
+    return np.asarray((pre_v.conj() * voltages[buses]).sum(axis=1) / ((np.abs(pre_v) ** 2).sum(axis=1) + 1e-30))
 
 
 def _solve_load_flow(model: Model) -> None:

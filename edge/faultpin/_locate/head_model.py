@@ -4,26 +4,20 @@ Nothing behind the meter then matters, and the current that it measures says wha
 backward-forward sweep works out, but on the factorised circuit it also holds for meshes, long lines and transformers.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from faultpin._features.observation import Phasors
-from faultpin._grid.circuit import Circuit, Points, Readout
-from faultpin._grid.network import Network, network_of
-from faultpin._grid.solver import Solver
-from faultpin._phases import POSITIVE, Array, fault_paths
-from faultpin._site.model import Meter, Site
-from faultpin._site.topology import bus_distances_km, voltage_ratios
+from faultpin._grid.circuit import Circuit, Points
+from faultpin._inference.case import Case
+from faultpin._inference.prefault import estimate_prefault
+from faultpin._phases import Array, fault_paths
+from faultpin._site.model import Meter
+from faultpin._site.topology import bus_distances_km
+from faultpin._site.zone import protected_zone
 
 _MAX_ITERATIONS = 30
-_TOLERANCE = 1e-7
-_FIT_TOLERANCE = 1e-6
-_EMF_SIGMA_PU = 0.03
-_UNEXPLAINED_SIGMA = 1e-3
-"""Of the load current. It is small, so only what no load or generator can explain is put down to the far end."""
-_DEAD_PU = 0.3
 _LEAST_SEEN = 1e-4
 _BLIND_SHARE = 3e-3
 _POINTS_AT_ONCE = 128
@@ -46,26 +40,24 @@ class EquivalentFault:
 
 
 class HeadModel:
-    """Loads and generators are first fitted to the pre-fault current."""
+    """Loads and generators are those of the pre-fault estimate from this meter alone."""
 
-    def __init__(self, site: Site, meter: Meter, phasors: Phasors, fault_type: str) -> None:
+    def __init__(self, case: Case, meter: Meter) -> None:
         self.meter = meter
-        self.phasors = phasors
-        self.paths = fault_paths(fault_type)
-        self.network = network = _network(site, meter, phasors)
+        case = replace(case, observations={meter.name: case.observations[meter.name]})
+        zone = replace(protected_zone(case.site, (meter.name,)), terminals=(meter,))
+        self.prefault = prefault = estimate_prefault(case, zone)
+        self.phasors = Phasors(*prefault.measured)
+        """On the estimate's clock."""
+        self.paths = fault_paths(case.fault_type)
+        self.network = network = prefault.network
         self.bus = network.layout.bus_index[meter.bus]
-        self._readout = Readout(network, [meter])
-        self.load_scale = np.ones(len(network.loads.bus), complex)
-        self._injected_a = np.zeros((network.bus_count, 3), complex)
-        self.pre_voltages: Array | None = None
-        """None where the network was dead before the fault."""
-
-        was_live = np.abs(phasors.pre[:3]).max() > _DEAD_PU * network.bus_nominal_v[self.bus]
-        self._source_a = self._source_currents((phasors.pre if was_live else phasors.fault)[:3])
-        np.add.at(self._injected_a, network.source_bus, self._source_a)
-        if was_live:
-            self._fit_prefault()
-        self._open_v = self._hold(phasors.fault[:3], self.pre_voltages)
+        self._readout = prefault.readout
+        self._far_a = np.zeros((network.bus_count, 3), complex)
+        pre_v = None if prefault.energised else prefault.open_v[0]
+        if pre_v is not None:
+            self._draw_rest_at_far_end(pre_v)
+        self._open_v = self._hold(self.phasors.fault[:3], pre_v)
         self._warm_v: dict[int, Array] = {}
         """By span: the voltages without the fault current, with the loads as they were in its last trial."""
 
@@ -106,66 +98,26 @@ class HeadModel:
         return voltages, trial.path_a @ self.paths.T
 
     def leg_admittances(self, voltages: Array | None) -> Array:
-        return np.asarray(self.load_scale * self.network.loads.admittances(voltages, self.network.frequency_ratio))
-
-    def _source_currents(self, measured_v: Array) -> Array:
-        """The Norton current of each source, turned to the meter's clock."""
-        network = self.network
-        if not len(network.source_bus):
-            return np.zeros((0, 3), complex)
-        turn = np.exp(1j * np.angle(np.vdot(_stated_voltages(network)[self.bus], measured_v)))
-        return np.asarray(turn * np.einsum("sij,sj->si", network.source_s, network.source_emf_v))
+        stated_s = self.network.loads.admittances(voltages, self.network.frequency_ratio)
+        return np.asarray(np.exp(self.prefault.nuisance.load) * stated_s)
 
     def _hold(self, held_v: Array, voltages: Array | None) -> Array:
         """Factorises the circuit with the loads as they are at `voltages`, and solves it."""
-        network = self.network
+        # A root has no interval to carry a guess at an unknown infeed, so only stated sources are kept.
+        prefault, stated = self.prefault, self.prefault.source_is_stated
+        sources = (prefault.source_bus[stated], prefault.source_s[stated])
         self._leg_s = self.leg_admittances(voltages)
-        self._circuit = Circuit(network, self._leg_s, held_bus=[self.bus])
-        self._sensitivity = self._circuit.voltages(self._readout.weights)
-        return self._circuit.voltages(self._injected_a + self._circuit.holding_currents(held_v))
+        self._circuit = circuit = Circuit(self.network, self._leg_s, sources=sources, held_bus=[self.bus])
+        self._sensitivity = circuit.voltages(self._readout.weights)
+        source_a = circuit.source_currents(prefault.phase_emf_v[stated])
+        return circuit.voltages(source_a + self._far_a + circuit.holding_currents(held_v))
 
-    def _settle(self, held_v: Array, voltages: Array | None) -> Array:
-        """The load flow with no fault, from a guess."""
-        loads = self.network.loads
-        for _ in range(_MAX_ITERATIONS):
-            previous, voltages = voltages, self._hold(held_v, voltages)
-            if loads.is_linear or (
-                previous is not None
-                and (np.abs(loads.voltages(voltages - previous)) < _TOLERANCE * loads.rated_v).all()
-            ):
-                break
-        assert voltages is not None
-        return voltages
-
-    def _fit_prefault(self) -> None:
-        measured_a = self.phasors.pre[3:]
-        for _ in range(_MAX_ITERATIONS):
-            self.pre_voltages = voltages = self._settle(self.phasors.pre[:3], self.pre_voltages)
-            missing_a = measured_a - self._readout.read(voltages)[3:]
-            if np.abs(missing_a).max() <= _FIT_TOLERANCE * (np.abs(measured_a).max() + 1):
-                return
-            self._share_out(missing_a, voltages)
-
-    def _share_out(self, missing_a: Array, voltages: Array) -> None:
-        """Makes the least change to loads, generators and the far end, in their own sigmas, that draws this current."""
-        network, loads, uncertainty = self.network, self.network.loads, self.network.site.uncertainty
+    def _draw_rest_at_far_end(self, pre_v: Array) -> None:
+        """The pre-fault current that no load or stated source explains flows on through the fault, as in Takagi's."""
+        rest_a = (self.phasors.pre - self._readout.read(self._hold(self.phasors.pre[:3], pre_v)))[3:]
         per_ampere = self._sensitivity[:, :, 3:]
-        leg_a = loads.admittances(voltages, network.frequency_ratio) * loads.voltages(voltages) * ~loads.fixed
-        per_leg = -np.einsum("lp,lpm->lm", loads.incidence * leg_a[:, None], per_ampere[loads.bus])
         far_bus = self._far_bus(per_ampere)
-        far_sigma_a = _UNEXPLAINED_SIGMA * (np.abs(self.phasors.pre[3:]).max() + 1)
-        own, common = uncertainty.load_percent / 100, uncertainty.demand_percent / 100
-        effects = [
-            own * per_leg,
-            common * per_leg.sum(axis=0, keepdims=True),
-            _EMF_SIGMA_PU * np.einsum("sp,spm->sm", self._source_a, per_ampere[network.source_bus]),
-            far_sigma_a * per_ampere[far_bus],
-        ]
-        steps = np.linalg.lstsq(np.vstack(effects).T, missing_a, rcond=1e-8)[0]
-        each, together, emf, far = np.split(steps, np.cumsum([len(effect) for effect in effects[:-1]]))
-        self.load_scale += (own * each + common * together) * ~loads.fixed
-        np.add.at(self._injected_a, network.source_bus, _EMF_SIGMA_PU * emf[:, None] * self._source_a)
-        self._injected_a[far_bus] += far_sigma_a * far
+        self._far_a[far_bus] = np.linalg.lstsq(per_ampere[far_bus].T, rest_a, rcond=_BLIND_SHARE)[0]
 
     def _far_bus(self, per_ampere: Array) -> int:
         """The farthest bus that has the meter's phases and draws mostly through the meter."""
@@ -242,16 +194,3 @@ def _fit(response: Array, wanted: Array, blind_share: float) -> Array:
 
 def _some(points: Points, chosen: Array) -> Points:
     return Points(points.network, points.spans[chosen], points.weights[chosen], points.local_ohm[chosen])
-
-
-def _network(site: Site, meter: Meter, phasors: Phasors) -> Network:
-    frequency_hz = phasors.frequency_hz and round(phasors.frequency_hz, 2)
-    if site.nominal_kv:
-        return network_of(site, frequency_hz)
-    measured_v = max(abs(np.vdot(POSITIVE, state[:3])) / 3 for state in (phasors.pre, phasors.fault))
-    return network_of(site, frequency_hz, float(np.sqrt(3) * measured_v / 1e3 / voltage_ratios(site)[meter.bus]))
-
-
-@lru_cache(maxsize=16)
-def _stated_voltages(network: Network) -> Array:
-    return Solver(network).healthy.voltages

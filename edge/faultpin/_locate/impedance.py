@@ -67,7 +67,7 @@ def find_roots(case: Case) -> Roots | str:
             reason = f"meter {name!r} measured no voltage"
             continue
         try:
-            roots = _search(HeadModel(case.site, meter, phasors, case.fault_type))
+            roots = _search(HeadModel(case, meter))
         except NetworkError as error:
             return str(error)
         if roots is not None:

@@ -5,7 +5,7 @@ least squares estimator in branch currents fits the meters' magnitudes and angle
 meter's clock is set from its pre-fault voltage, so the meters need no common one.
 
 It cannot tell apart places that no meter lies between, and reports them as a tie. It moves no candidate, so it is as
-exact as the meter that `impedance` used. A grossly wrong meter spoils the ranking, which `poor_fit` then says.
+exact as the meter that `impedance` used. A reversed CT spoils the ranking, which `poor_fit` then says.
 """
 
 from dataclasses import replace
@@ -16,6 +16,9 @@ from faultpin._errors import NetworkError
 from faultpin._event.model import Estimate
 from faultpin._grid.circuit import Readout
 from faultpin._inference.case import Case
+from faultpin._inference.model import Model
+from faultpin._inference.noise import channel_errors
+from faultpin._inference.prefault import with_other_meters
 from faultpin._locate.head_model import HeadModel, has_voltage
 from faultpin._locate.impedance import Roots, find_roots
 from faultpin._phases import Array
@@ -27,11 +30,8 @@ _TIE_CHI_SQUARE = 0.2
 """Candidates this close differ in likelihood by a tenth."""
 _RIVAL_PROBABILITY = 0.05
 _POOR_REDUCED_CHI_SQUARE = 9.0
-_RESOLUTION = 1e-5
-"""Of a meter's largest voltage or current. No channel is known better, however small it is."""
-_DEFAULT_WORTH = 0.02
-"""How many residuals the default accuracy is worth, beside those of the pre-fault voltages."""
-_LEAST_METERS_TO_LEARN = 4
+_BAD_DATA_SIGMAS = 4.0
+"""As in the screen for gross errors: plain noise all but never reaches it."""
 
 
 def locate(case: Case) -> Estimate:
@@ -71,11 +71,13 @@ def _chi_squares(case: Case, roots: Roots) -> tuple[Array, int]:
     from faultpin._estimate.unknowns import unknowns_of
 
     model = roots.model
-    meters = _useful_meters(case, model.meter)
+    case = _with_useful_meters(case, model.meter)
+    prefault = with_other_meters(model.prefault, case)
+    meters = prefault.meters
     unknowns = unknowns_of(model.network, _supply_buses(model))
     voltages, fault_a = model.faulted(roots.points)
     predicted = np.vstack([_predicted(roots, meter, voltages, fault_a) for meter in meters])
-    values, along, across = _measured(case, model, meters, voltages[:, :, 0])
+    values, along, across = prefault.measured[1], *_sigmas(case, prefault)
     forms = meter_forms(unknowns, meters)
     used = np.flatnonzero(np.diff(forms.indptr))
     channels = Channels(forms[used], values[used], along[used], across[used])
@@ -85,14 +87,17 @@ def _chi_squares(case: Case, roots: Roots) -> tuple[Array, int]:
     return chi_square, max(2 * len(used) - 12, 2)
 
 
-def _useful_meters(case: Case, head: Meter) -> list[Meter]:
-    """On a site without sources, another meter with currents may stand at an infeed that the model lacks."""
-    meters = []
-    for name, phasors in case.phasors.items():
-        meter = case.site.meter_named[name]
-        if has_voltage(phasors) and (case.site.closed_sources or meter is head or not meter.line):
-            meters.append(meter if phasors.has_currents else replace(meter, line=None))
-    return meters
+def _with_useful_meters(case: Case, head: Meter) -> Case:
+    """The head first. Without a load flow, no other meter's clock can be set."""
+    useful = {head.name: case.observations[head.name]}
+    if not useful[head.name].energised:
+        # On a site without sources, another meter with currents may stand at an infeed that the model lacks.
+        useful |= {
+            name: seen
+            for name, seen in case.observations.items()
+            if has_voltage(seen.phasors) and (case.site.closed_sources or not seen.phasors.has_currents)
+        }
+    return replace(case, observations=useful)
 
 
 def _supply_buses(model: HeadModel) -> tuple[int, ...]:
@@ -114,41 +119,17 @@ def _predicted(roots: Roots, meter: Meter, voltages: Array, fault_a: Array) -> A
     return np.asarray(np.tensordot(readout.weights, voltages, ((0, 1), (0, 1))) + direct)
 
 
-def _measured(case: Case, model: HeadModel, meters: list[Meter], likely_v: Array) -> tuple[Array, Array, Array]:
-    """Every channel during the fault on the head's clock, and its sigmas along and across."""
-    index, phasors = model.network.layout.bus_index, case.phasors
-    was_live = model.pre_voltages is not None
-    expected = (likely_v if model.pre_voltages is None else model.pre_voltages)[[index[meter.bus] for meter in meters]]
-    seen = np.array([(phasors[meter.name].pre if was_live else phasors[meter.name].fault)[:3] for meter in meters])
-    turns = np.exp(1j * np.angle((expected * seen.conj()).sum(axis=1)))
-    unstated = np.array([meter.accuracy is None and meter.name != model.meter.name for meter in meters]) & was_live
-    default = np.array([case.site.uncertainty.magnitude_percent / 100, np.radians(case.site.uncertainty.angle_deg)])
-    learnt = _learn_accuracy(default, (seen * turns[:, None])[unstated], expected[unstated])
-    parts = []
-    for meter, turn, learns in zip(meters, turns, unstated, strict=True):
-        stated = meter.accuracy and (meter.accuracy.magnitude_percent / 100, np.radians(meter.accuracy.angle_deg))
-        count = 6 if meter.line else 3
-        own = phasors[meter.name]
-        values = own.fault[:count] * turn
-        largest = np.maximum(np.abs(own.pre), np.abs(own.fault))[:count].reshape(-1, 3).max(axis=1)
-        floor = _RESOLUTION * (np.repeat(largest, 3) + 1) + (0 if own.fault_sigma is None else own.fault_sigma[:count])
-        shares = stated or (learnt if learns else default)
-        parts.append([values, *(np.hypot(share * np.abs(values), floor) for share in shares)])
-    values, along, across = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return values, along, across
-
-
-def _learn_accuracy(default: Array, seen: Array, expected: Array) -> Array:
-    """The scatter of pre-fault voltages about the model's, in magnitude and in angle.
-
-    Synchronised meters are often far better in angle than in magnitude, and equal weights would waste that.
-    """
-    live = np.abs(expected) > 0.1 * np.abs(expected).max(axis=1, keepdims=True, initial=0)
-    if len(seen) < _LEAST_METERS_TO_LEARN:
-        return default
-    errors = seen[live] / expected[live] - 1
-    squares = np.array([np.sum(errors.real**2), np.sum(errors.imag**2)])
-    degrees_of_freedom = np.array(
-        [live.sum(), live.sum() - len(seen)]
-    )  # setting its clock took one angle from each meter
-    return np.asarray(np.sqrt((squares + _DEFAULT_WORTH * default**2) / (degrees_of_freedom + _DEFAULT_WORTH)))
+def _sigmas(case: Case, prefault: Model) -> tuple[Array, Array]:
+    """Of every channel during the fault, along its phasor and across it."""
+    errors = channel_errors(prefault, list(case.phasors.values()), settled=True)
+    sizes = np.abs(prefault.measured)
+    # A snapshot's noise is its gain error over again, so the two are not added.
+    gain = errors.gain * sizes
+    along, across = np.maximum(gain.real, errors.noise.real), np.maximum(gain.imag, errors.noise.imag)
+    # A voltage that was bad data before the fault is trusted no further than it was right then.
+    rows = prefault.fitted_rows
+    missed = np.abs(prefault.unexplained()[0])
+    bad = ~prefault.is_current[rows] & (missed > _BAD_DATA_SIGMAS * np.hypot(along, across)[0, rows])
+    least = np.zeros(sizes.shape[1])
+    least[rows[bad]] = missed[bad]
+    return np.maximum(along[1], least), np.maximum(across[1], least)

@@ -21,6 +21,7 @@ from faultpin._grid.circuit import Points, Readout
 from faultpin._grid.network import Network, network_of
 from faultpin._grid.solver import Solver
 from faultpin._inference.case import Case
+from faultpin._inference.prefault import ratios_to_load_flow
 from faultpin._phases import Array, fault_paths
 from faultpin._site.model import Meter, Site
 
@@ -65,9 +66,7 @@ def locate(case: Case) -> Estimate:
         residual_v = change_v - (_projectors(response) @ change_v[..., None])[..., 0]
         return _answer(case, cells, residual_v / sigma_v[:, None], unseen)
 
-    pre_v = np.array([phasors.pre[:3] for phasors in case.phasors.values()])
-    model_v = readout.read(solver.healthy.voltages).reshape(-1, 3)
-    to_model = (pre_v.conj() * model_v).sum(axis=1) / (np.abs(pre_v) ** 2).sum(axis=1)
+    to_model = ratios_to_load_flow(case, network, solver.healthy.voltages)
     open_v = cells.knots.sample(solver.healthy.voltages) @ paths[:, 0]
     change, per_ampere = change_v * (to_model / sigma_v)[:, None], response[..., 0] / sigma_v[:, None]
     return _answer(case, cells, _resistive_residual(change, per_ampere, open_v, loop_ohm), ())
@@ -78,7 +77,7 @@ def _obstacle(case: Case) -> str | None:
         return "This method needs an unbalanced fault."
     if not case.site.closed_sources or not case.site.nominal_kv:
         return "This method needs the sources and nominal_kv in the site file."
-    if any({"no_prefault", "energised_onto_fault"} & set(seen.flags) for seen in case.observations.values()):
+    if any(seen.energised or "no_prefault" in seen.flags for seen in case.observations.values()):
         return "This method needs every meter's voltages from before the fault."
     return None
 
