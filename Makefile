@@ -14,6 +14,7 @@ lint: .venv/test-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 accuracy: .venv/test-installed
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python benchmarks/accuracy_page.py

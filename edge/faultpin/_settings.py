@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from faultpin._errors import InputError
-from faultpin._link.frames import RATE_RANGE_HZ
+from faultpin._samples.waveforms import RATE_RANGE_HZ
 from faultpin._toml import Table, read_toml
 
 SETTINGS_FORMAT = 1

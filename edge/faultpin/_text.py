@@ -1,4 +1,4 @@
-"""The one place where users' files become text, whatever saved them."""
+"""The one place where users' files become text, whatever saved them, and that text is made safe to show."""
 
 import codecs
 import re
@@ -19,6 +19,11 @@ _COMMON_CHINESE = re.compile(rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]")  # GB 2312: si
 _CYRILLIC = re.compile(rb"[\xc0-\xff\xa8\xb8\xb9\xb0\xab\xbb]")
 _CODE_PAGES = ["cp1252", "cp1251", "gb18030", "cp1250", "cp866", "cp932", "cp949", "big5"]
 _MOST_RUNS = 2000
+
+
+def printable(text: str) -> str:
+    """Names come from users' files, and must not drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def read_bytes(path: Path, limit_bytes: int, error: type[InputError] = InputError) -> bytes:

@@ -7,8 +7,8 @@ import sys
 import threading
 from contextlib import suppress
 
-from faultpin._cli.output import printable
 from faultpin._service.allowance import Allowance
+from faultpin._text import printable
 
 _MOST_WAITING_LINES = 1000
 _LAST_LINES_S = 2.0

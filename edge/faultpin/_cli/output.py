@@ -4,6 +4,8 @@ import json
 import sys
 from typing import Any
 
+from faultpin._text import printable
+
 EXIT_MISS = 1
 EXIT_BAD_INPUT = 2
 _BAR_WIDTH = 30
@@ -19,11 +21,6 @@ def print_text(text: str) -> None:
 
 def print_error(cause: object) -> None:
     print(f"faultpin: {printable(str(cause))}", file=sys.stderr, flush=True)
-
-
-def printable(text: str) -> str:
-    """Names come from users' files, and must not drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 class Progress:

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from faultpin._cli.console import Console
-from faultpin._cli.output import printable
 from faultpin._errors import FaultpinError
+from faultpin._text import printable
 
 if TYPE_CHECKING:
     from faultpin._settings import Settings

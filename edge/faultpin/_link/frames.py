@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultpin._link.batch import Batch, LinkCounters
+from faultpin._samples.waveforms import RATE_RANGE_HZ
 
 SYNC = b"\xa5\x5a"
 FRAME_FORMAT = 1
@@ -17,7 +18,6 @@ CRC_BYTES = 4
 MOST_ROWS = 64
 MISSING_COUNT = -32768
 COUNTER_MODULUS = 2**32
-RATE_RANGE_HZ = (100.0, 1e6)
 
 _CRC_RESIDUE = 0x2144DF1C
 """The CRC-32 of any message that ends in its own CRC-32."""

@@ -4,10 +4,10 @@ import csv
 from collections.abc import Sequence
 from pathlib import Path
 
-from faultpin._cli.output import printable
 from faultpin._event.describe import describe
 from faultpin._store.layout import WAVEFORM_SUFFIXES
 from faultpin._store.query import StoredEvent
+from faultpin._text import printable
 
 _FIELDS = (
     *("time", "site", "meter", "kind", "fault_type", "shot", "line", "offset_km", "distance_km", "distance_from"),

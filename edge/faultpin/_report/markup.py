@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterable, Sequence
 from importlib import metadata, resources
 
-from faultpin._cli.output import printable
+from faultpin._text import printable
 
 ABSENT = "–"
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"

@@ -7,6 +7,8 @@ from faultpin._phases import Array
 
 CHANNELS = ("VA", "VB", "VC", "IA", "IB", "IC")
 DEFAULT_RATE_HZ = 1500.0
+RATE_RANGE_HZ = (100.0, 1e6)
+"""What a live stream's frames or settings may state."""
 
 
 @dataclass(frozen=True, eq=False)

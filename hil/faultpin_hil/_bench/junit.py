@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from faultpin._cli.output import printable
+from faultpin._text import printable
 from faultpin_hil._bench.verdict import BenchResult, GroupResult, what_came
 
 

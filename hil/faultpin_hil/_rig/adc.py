@@ -13,12 +13,11 @@ from faultpin._link.frames import (
     HEADER,
     MISSING_COUNT,
     MOST_ROWS,
-    RATE_RANGE_HZ,
     ROW_BYTES,
     SYNC,
 )
 from faultpin._phases import Array
-from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
+from faultpin._samples.waveforms import DEFAULT_RATE_HZ, RATE_RANGE_HZ, Waveforms
 
 _FRAME_S = 0.01
 _PEAK_COUNT = 32000
