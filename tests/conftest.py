@@ -14,6 +14,6 @@ settings.load_profile("seeded")
 def pytest_runtest_makereport():
     """With FAULTPIN_NO_SKIPS set, as in CI, a test that lacks its tool fails."""
     report = yield
-    if report.skipped and os.environ.get("FAULTPIN_NO_SKIPS"):
+    if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("FAULTPIN_NO_SKIPS"):
         report.outcome = "failed"
     return report

@@ -100,7 +100,7 @@ def test_dead_vts_cost_the_distance_but_not_the_alarm(noise):
 
     pre, fault = states("CG", 12)["a"]
     event = alarm(SITE, without_voltages(pre, fault))
-    assert (event.fault_type, event.distance_km, event.flags) == ("CG", None, ("stuck_channel",))
+    assert (event.fault_type, event.distance_km, event.flags) == ("CG", None, ("stuck_channel", "loss_of_potential"))
     assert alarms(SITE, without_voltages(pre, 1.5 * pre)) == []
 
 

@@ -59,8 +59,9 @@ def test_captures_do_not_depend_on_how_the_stream_is_cut(cuts):
     detector, found = Detector(1500, 60), []
     for rows in np.split(np.arange(6000), sorted(set(cuts))):
         found += detector.feed(waveforms.values[rows], waveforms.start + timedelta(seconds=rows[0] / 1500))
-    whole = captures_in(waveforms)
-    assert len(found) == len(whole) == 2
+    whole = captures_in(waveforms, reviews=True)
+    assert [capture.is_review for capture in found] == [capture.is_review for capture in whole]
+    assert sum(not capture.is_review for capture in whole) == 2
     for piecewise, at_once in zip(found, whole, strict=True):
         np.testing.assert_array_equal(piecewise.waveforms.values, at_once.waveforms.values)
         assert abs(piecewise.waveforms.start - at_once.waveforms.start) < timedelta(microseconds=3)
@@ -68,6 +69,13 @@ def test_captures_do_not_depend_on_how_the_stream_is_cut(cuts):
 
 def test_a_restart_hands_over_the_capture_under_way_and_the_join_does_not_trigger():
     detector, first = Detector(1500, 60), with_step(steady(0.3), 0.25, 500)
-    assert detector.feed(first.values, first.start) == []
-    assert len(detector.restart()) == 1
-    assert detector.feed(-steady(1, load_a=50).values, first.start) + detector.restart() == []
+    assert [capture.is_review for capture in detector.feed(first.values, first.start)] == [True]
+    assert [capture.is_review for capture in detector.restart()] == [False]
+    after = detector.feed(-steady(1, load_a=50).values, first.start) + detector.restart()
+    assert [capture.is_review for capture in after] == [True]
+
+
+def test_reviews_show_the_first_cycles_and_follow_the_last_trigger_for_two_seconds():
+    captures = captures_in(with_step(with_step(steady(4), 0.5, 200), 0.9, 900), reviews=True)
+    ends_s = [capture.offset_s + capture.waveforms.duration_s for capture in captures if capture.is_review]
+    assert ends_s == pytest.approx([0.05, 0.75, *np.arange(1.15, 2.8, 0.25)], abs=0.005)

@@ -112,7 +112,7 @@ class Troubled(Analyser):
         self.let_go = threading.Event()
 
     def analyse(self, capture):
-        if not self.let_go.is_set():
+        if not self.let_go.is_set() and not capture.is_review:
             self.let_go.wait()
             raise ZeroDivisionError("no such luck")
         return super().analyse(capture)

@@ -89,9 +89,16 @@ def test_revisions_on_either_side_start_nothing(peers):
     peers.add_own(event("near", 0))
     hear(peers, 0, revision=1)
     assert paired(peers) == []
-    peers.add_own(event("near", 0, revision=1))
+    peers.add_own(event("near", 0, revision=1, window_s=(0.5, 0.6)))
     hear(peers, 0)
     assert paired(peers) == []
+
+
+def test_a_revision_that_only_adds_the_duration_is_still_paired(peers):
+    peers.add_own(event("near", 0))
+    peers.add_own(event("near", 0, revision=1, duration_s=0.3))
+    hear(peers, 0)
+    assert [pairing.event.duration_s for pairing in peers.pair()] == [0.3]
 
 
 ANY_JSON = st.recursive(

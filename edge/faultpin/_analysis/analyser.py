@@ -1,30 +1,44 @@
-"""One meter's captures in, events out: the analysis as the service runs it."""
+"""One meter's captures in, events out: the sequence as the service runs it, with its revisions counted."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 
-from faultpin._analysis.conclude import conclude, preferring_first_shot
-from faultpin._analysis.sighting import Sighting
-from faultpin._analysis.tracker import Tracker
+from faultpin._analysis.decision import Decider
+from faultpin._analysis.moment import Moment
+from faultpin._analysis.reclose import as_next_shot
+from faultpin._analysis.sequence import State, step
 from faultpin._detect.detector import captures_in
 from faultpin._event.model import Event
 from faultpin._features.observation import Phasors
 from faultpin._neural.networks import NeuralNets, find_networks
-from faultpin._phases import POSITIVE
+from faultpin._phases import PHASES, POSITIVE
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Capture, Waveforms
 from faultpin._site.model import Site
 
 _REMEMBERED = 32
 
 
+@dataclass
+class _Published:
+    event: Event
+    moment: Moment | None = None
+    """Only of a fault, whose waveforms help to place it."""
+    first_shot_id: str | None = None
+
+
 class Analyser:
     def __init__(self, site: Site, meter_name: str, method: str = "auto", networks: NeuralNets | None = None) -> None:
-        self._site, self._meter, self._method = site, site.meter_named[meter_name], method
-        self._networks = networks or find_networks(site)
-        self._tracker = Tracker(self._meter)
-        self._reported: dict[str, tuple[Sighting, Event]] = {}
+        self._site, self._meter = site, site.meter_named[meter_name]
+        self._decider = Decider(site, method, networks or find_networks(site))
+        self._state = State()
+        self._published: dict[str, _Published] = {}
+
+    @property
+    def lost_vts(self) -> str:
+        """The phases whose voltage transformers have lost their supply."""
+        return "".join(np.array(list(PHASES))[self._state.lost_vts.get(self._meter.name, [])])
 
     def warm_up(self) -> None:
         """Analyses a made-up fault, so that the first real one does not wait for code to be loaded."""
@@ -36,43 +50,42 @@ class Analyser:
             values[:, : 6 if self._meter.line else 3], DEFAULT_RATE_HZ, self._site.frequency_hz, datetime(2000, 1, 1)
         )
         for capture in captures_in(waveforms):
-            conclude(
-                self._site, {self._meter.name: Sighting.of_capture(capture, self._meter)}, self._method, self._networks
-            )
+            step(State(), {self._meter.name: capture}, self._decider)
 
     def restart(self) -> None:
-        self._tracker.restart()
+        self._state = State()
 
     def analyse(self, capture: Capture) -> Event | None:
-        """None for more of an event that was already reported. A fault that grows far stronger gets a new revision."""
-        sighting = self._tracker.follow(capture)
-        if sighting is None:
+        """A new event; or a revision, when a fault ends, changes or flashes over; or None."""
+        self._state, event = step(self._state, {self._meter.name: capture}, self._decider)
+        if event is None:
             return None
-        event = self._conclude(sighting, {})
-        if event.kind != "fault":
-            self._tracker.dismiss(sighting)
-        return event
+        shot, earlier = self._state.shot, self._published.get(event.id)
+        if earlier and earlier.event.window_s == event.window_s:
+            # Only its course is new, so what the peers have added stands.
+            flags = tuple(dict.fromkeys([*earlier.event.flags, *{"evolving"} & set(event.flags)]))
+            event = replace(earlier.event, duration_s=event.duration_s, flags=flags)
+        own = shot if shot and shot.event.id == event.id else None
+        return self._publish(_Published(event, own.moment if own else None, own.first.id if own else None))
 
     def refine(self, event: Event, peers: dict[str, Phasors]) -> Event:
         """The same event again, with the phasors that other meters of the site measured."""
-        if event.id in self._reported:
-            own = self._reported[event.id][0]
-        else:
-            own = Sighting.of_phasors(Phasors.from_json(event.phasors[self._meter.name]), self._meter, None, "")
-        others = {name: Sighting.of_phasors(p, self._site.meter_named[name], None, "") for name, p in peers.items()}
-        return self._conclude(own, others, event)
+        name, known = self._meter.name, self._published.get(event.id) or _Published(event)
+        meters = {name: Phasors.from_json(event.phasors[name]), **peers}
+        moment = Moment.of_phasors(self._site, meters, None, "")
+        if known.moment:
+            moment = replace(moment, observations=moment.observations | known.moment.observations)
+        refined = self._decider.decide(moment).event.as_revision_of(known.event)
+        refined = replace(refined, window_s=known.event.window_s, revision=known.event.revision)
+        if (first := self._published.get(known.first_shot_id or "")) and first is not known:
+            refined = as_next_shot(refined, first.event)
+        self._published.setdefault(event.id, known)
+        return self._publish(replace(known, event=refined))
 
-    def _conclude(self, own: Sighting, others: dict[str, Sighting], earlier: Event | None = None) -> Event:
-        event = conclude(self._site, {self._meter.name: own, **others}, self._method, self._networks)
-        for sighting, first in self._reported.values():
-            if sighting is own.first_shot:
-                event = preferring_first_shot(event, first)
-        if earlier:
-            event = replace(event, id=earlier.id, time=earlier.time, revision=earlier.revision + 1)
-        if event.id in self._reported:
-            event = replace(event, revision=max(event.revision, self._reported[event.id][1].revision + 1))
-        if event.kind == "fault":
-            self._reported[event.id] = (own, event)
-            if len(self._reported) > _REMEMBERED:
-                del self._reported[next(iter(self._reported))]
-        return event
+    def _publish(self, new: _Published) -> Event:
+        if earlier := self._published.pop(new.event.id, None):
+            new.event = replace(new.event, revision=earlier.event.revision + 1)
+        self._published[new.event.id] = new
+        if len(self._published) > _REMEMBERED:
+            del self._published[next(iter(self._published))]
+        return new.event

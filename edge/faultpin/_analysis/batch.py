@@ -1,80 +1,109 @@
-"""Whole records and snapshots in, events out: the same analysis, with every meter's data at hand from the start."""
+"""Whole records and snapshots in, events out: the same sequence, with every meter's data at hand from the start."""
 
+from dataclasses import replace
 from datetime import datetime
 
-from faultpin._analysis.conclude import conclude, preferring_first_shot
-from faultpin._analysis.sighting import Sighting
-from faultpin._analysis.tracker import Tracker
-from faultpin._classify.verdict import Finding
-from faultpin._detect.detector import captures_in
+import numpy as np
+
+from faultpin._analysis.decision import Decider
+from faultpin._analysis.moment import Moment
+from faultpin._analysis.sequence import State, step
+from faultpin._detect.detector import capture_like, captures_in
 from faultpin._event.model import Event
 from faultpin._features.observation import Phasors
 from faultpin._neural.networks import NeuralNets, find_networks
-from faultpin._samples.waveforms import Waveforms
+from faultpin._samples.resample import at_analysis_rate
+from faultpin._samples.waveforms import Capture, Waveforms
 from faultpin._site.model import Site
 
-_SAME_EVENT_S = 0.1
+_SAME_TRIGGER_S = 0.025
 
 
 def analyse_records(
     site: Site | None, records: dict[str, Waveforms], method: str = "auto", networks: NeuralNets | None = None
 ) -> list[Event]:
     """`records` holds one record for each meter. Their clocks need not agree."""
-    networks = networks or find_networks(site)
-    names = [name for name in site.meter_named if name in records] if site else list(records)
-    seen = {name: _sightings(site, name, records[name], networks) for name in names}
-    # The meter that saw a fault best tells the story, and the others are matched to it.
-    lead = max(names, key=lambda name: any(sighting.verdict.may_be_fault for sighting in seen[name]))
-    events: dict[Sighting, Event] = {}
-    for sighting in seen[lead]:
-        matches = {name: sighting if name == lead else _match(sighting, seen[lead], seen[name]) for name in names}
-        event = conclude(site, {name: match for name, match in matches.items() if match}, method, networks)
-        events[sighting] = preferring_first_shot(event, events[sighting.first_shot]) if sighting.first_shot else event
+    decider, state = Decider(site, method, networks or find_networks(site)), State()
+    events: dict[str, Event] = {}
+    for captures in _side_by_side({name: at_analysis_rate(records[name]) for name in _in_order(site, records)}):
+        state, event = step(state, captures, decider)
+        if event:
+            events[event.id] = event
     return list(events.values())
 
 
 def analyse_snapshot(
     site: Site | None, meters: dict[str, Phasors], time: datetime | None, key: str, method: str, networks: NeuralNets
 ) -> Event:
-    names = [name for name in site.meter_named if name in meters] if site else list(meters)
-    key += str([meters[name].fault.tolist() for name in names])
-    sightings = {
-        name: Sighting.of_phasors(meters[name], site.meter_named[name] if site else None, time, key) for name in names
+    meters = {name: meters[name] for name in _in_order(site, meters)}
+    key += str([phasors.fault.tolist() for phasors in meters.values()])
+    return Decider(site, method, networks).decide(Moment.of_phasors(site, meters, time, key)).event
+
+
+def _in_order(site: Site | None, meters: dict[str, Waveforms] | dict[str, Phasors]) -> list[str]:
+    return [name for name in (site.meter_named if site else meters) if name in meters]
+
+
+def _side_by_side(records: dict[str, Waveforms]) -> list[dict[str, Capture]]:
+    """Every meter's samples for each time at which any triggered. A meter that never did cannot be aligned."""
+    captures = {name: captures_in(waveforms, reviews=True) for name, waveforms in records.items()}
+    triggers = {name: {_trigger_s(c): c for c in found if not c.is_review} for name, found in captures.items()}
+    names = [name for name in records if triggers[name]] or list(records)
+    shifts_s = {
+        name: _shift_s(triggers[names[0]], triggers[name], _by_clocks_s(records[names[0]], records[name]))
+        for name in names
     }
-    return conclude(site, sightings, method, networks)
+    moments = [(_trigger_s(capture), names[0], capture) for capture in captures[names[0]]]
+    for name in names[1:]:
+        known_s = np.array([at_s for at_s, _, capture in moments if not capture.is_review])
+        unmatched = (at_s for at_s in triggers[name] if np.abs(known_s + shifts_s[name] - at_s).min() > _SAME_TRIGGER_S)
+        moments += [(at_s - shifts_s[name], name, triggers[name][at_s]) for at_s in unmatched]
+    found = []
+    for at_s, owner, model in sorted(moments, key=lambda moment: moment[0]):
+        views: dict[str, Capture | None] = {}
+        for name in names:
+            near = [
+                c for own_s, c in triggers[name].items() if abs(own_s - shifts_s[name] - at_s) <= _SAME_TRIGGER_S / 4
+            ]
+            if name == owner or (near and not model.is_review):
+                views[name] = model if name == owner else near[0]
+            else:
+                views[name] = capture_like(model, records[name], shifts_s[name] - shifts_s[owner])
+        found.append(
+            {name: replace(view, offset_s=view.offset_s - shifts_s[name]) for name, view in views.items() if view}
+        )
+    return found
 
 
-def _sightings(site: Site | None, name: str, waveforms: Waveforms, networks: NeuralNets) -> list[Sighting]:
-    meter = site.meter_named[name] if site else None
-    tracker = Tracker(meter)
-    found: dict[Sighting, None] = {}
-    captures = captures_in(waveforms)
-    for capture in captures:
-        if sighting := tracker.follow(capture):
-            found[sighting] = None
-            doubtful = sighting.verdict.finding is Finding.SUSPECT and capture is not captures[-1]
-            if doubtful and conclude(site, {name: sighting}, "auto", networks).kind != "fault":
-                tracker.dismiss(sighting)
-    if any(sighting.verdict.may_be_fault for sighting in found):
-        return list(found)
-    standing = Sighting.of_standing_fault(waveforms, meter)
-    return [standing] if standing else list(found)
+def _trigger_s(capture: Capture) -> float:
+    return capture.offset_s + capture.trigger_index / capture.waveforms.rate_hz
 
 
-def _match(sighting: Sighting, own: list[Sighting], theirs: list[Sighting]) -> Sighting | None:
-    """The other meter's view of the same moment, with the two clocks aligned on each one's first fault."""
-    if not theirs:
-        return None
-    shift_s = (_anchor(theirs).inception_s or 0.0) - (_anchor(own).inception_s or 0.0)
-
-    def miss_s(other: Sighting) -> float:
-        return abs((other.inception_s or 0.0) - shift_s - (sighting.inception_s or 0.0))
-
-    nearest = min(theirs, key=miss_s)
-    return nearest if miss_s(nearest) < _SAME_EVENT_S else None
+def _by_clocks_s(ours: Waveforms, theirs: Waveforms) -> float:
+    return (ours.start.replace(tzinfo=None) - theirs.start.replace(tzinfo=None)).total_seconds()
 
 
-def _anchor(sightings: list[Sighting]) -> Sighting:
-    faults = (sighting for sighting in sightings if sighting.verdict.may_be_fault)
-    deepest = max(sighting.verdict.sag for sighting in sightings)
-    return next(faults, None) or next(sighting for sighting in sightings if sighting.verdict.sag >= deepest / 2)
+def _shift_s(ours: dict[float, Capture], theirs: dict[float, Capture], by_clocks_s: float) -> float:
+    """How much later their triggers are than ours: the shift that lays the largest steps of both on each other.
+
+    Where the clocks would do that too, they are believed.
+    """
+    if ours is theirs or not ours:
+        return 0.0
+    steps = [np.array([_step(capture) for capture in found.values()]) for found in (ours, theirs)]
+    shifts_s, weights = (np.array(list(theirs)) - np.array(list(ours))[:, None]).ravel(), np.outer(*steps).ravel()
+    weights *= np.where(np.abs(shifts_s - by_clocks_s) < _SAME_TRIGGER_S, 100, 1)
+    likely = weights.argsort()[::-1][:20]
+    support = (np.abs(shifts_s[likely, None] - shifts_s) < _SAME_TRIGGER_S / 2) @ weights
+    return float(shifts_s[likely[support.argmax()]])
+
+
+def _step(capture: Capture) -> float:
+    """How much the last three channels rose, which sets a fault's start above its end."""
+    values, trigger = np.nan_to_num(capture.waveforms.values[:, -3:]), capture.trigger_index
+    cycle = round(capture.waveforms.samples_per_cycle)
+    before, after = (
+        part.std(axis=0) for part in (values[max(trigger - cycle, 0) : trigger], values[trigger : trigger + 2 * cycle])
+    )
+    rise = (after - before) * (1 if capture.waveforms.has_currents else -1)
+    return float(max(rise.max(), np.abs(rise).max() / 3))

@@ -1,11 +1,11 @@
-"""Cuts a stream of samples into captures, one around each trigger."""
+"""Cuts a stream of samples into captures: one around each trigger, and a few reviews of what stands between them."""
 
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
-from faultpin._detect.trigger import find_triggers, new_state
+from faultpin._detect.trigger import CONFIRMING_SAMPLES, find_triggers, new_state
 from faultpin._phases import Array
 from faultpin._samples.resample import at_analysis_rate
 from faultpin._samples.waveforms import Capture, Waveforms
@@ -13,6 +13,10 @@ from faultpin._samples.waveforms import Capture, Waveforms
 BEFORE_S = 0.1
 AFTER_S = 0.12
 """Long enough for a good fit, and short enough for the alarm to leave within 200 ms."""
+REVIEWED_S = 2.0
+"""For this long after a trigger, a review follows every `_REVIEW_EVERY_S`. Back-up protection has tripped by then."""
+_REVIEW_EVERY_S = 0.25
+_REVIEW_CYCLES = 3
 _CHUNK_ROWS = 2048
 
 
@@ -22,16 +26,16 @@ class Detector:
         self._frequency_hz = frequency_hz
         self._before = round(BEFORE_S * rate_hz)
         self._after = round(AFTER_S * rate_hz)
+        self._review_rows = round(_REVIEW_CYCLES * rate_hz / frequency_hz)
         rows = 1 << (self._before + self._after + _CHUNK_ROWS).bit_length()
         self._ring = np.empty((rows, channel_count))
         self._found = np.empty(_CHUNK_ROWS, np.int64)
-        self._pending: list[int] = []
         self._anchor = (0, datetime.min)
-        self.restart()
+        self._reset()
 
     @property
     def is_capturing(self) -> bool:
-        return bool(self._pending)
+        return any(not is_review for _, is_review in self._pending)
 
     def feed(self, values: Array, start: datetime) -> list[Capture]:
         """Takes the next rows, the first of them sampled at `start`. A NaN never triggers."""
@@ -41,33 +45,72 @@ class Detector:
         for first in range(0, len(values), _CHUNK_ROWS):
             chunk = values[first : first + _CHUNK_ROWS]
             if found_count := find_triggers(chunk, self._ring, self._state, self._found):
-                self._pending += self._found[:found_count].tolist()
+                for trigger in self._found[:found_count].tolist():
+                    self._schedule(trigger)
             self._count += len(chunk)
-            while self._pending and self._pending[0] + self._after <= self._count:
-                captures.append(self._capture(self._pending.pop(0)))
+            while self._pending and self._is_complete(*self._pending[0]):
+                captures.append(self._capture(*self._pending.pop(0)))
         return captures
 
     def restart(self) -> list[Capture]:
         """For a break in the stream: gives the captures under way, cut short, and forgets the steady state."""
-        captures = [self._capture(trigger) for trigger in self._pending]
-        self._pending = []
-        self._ring[:] = np.nan
-        self._state = new_state(self._rate_hz / self._frequency_hz)
-        self._count: int = 0
+        under_way = [(row, is_review) for row, is_review in self._pending if not is_review or row <= self._review_rows]
+        captures = [self._capture(*pending) for pending in under_way if self._count]
+        self._reset()
         return captures
 
-    def _capture(self, trigger: int) -> Capture:
-        first, end = max(trigger - self._before, 0), min(trigger + self._after, self._count)
+    def _reset(self) -> None:
+        self._pending: list[tuple[int, bool]] = [(self._review_rows, True)]
+        """In order: the row of a trigger or the end of a review, and whether it is a review."""
+        self._ring[:] = np.nan
+        self._state = new_state(self._rate_hz / self._frequency_hz)
+        self._count = 0
+
+    def _schedule(self, trigger: int) -> None:
+        """A trigger calls off the reviews that it would spoil, but only cuts short the one of the first cycles."""
+        kept = [
+            (min(row, trigger), is_review)
+            for row, is_review in self._pending
+            if row <= trigger or row == self._review_rows
+        ]
+        delays_s = np.arange(_REVIEW_EVERY_S, REVIEWED_S, _REVIEW_EVERY_S)
+        self._pending = [*kept, (trigger, False), *((trigger + round(s * self._rate_hz), True) for s in delays_s)]
+
+    def _is_complete(self, row: int, is_review: bool) -> bool:
+        return row + (CONFIRMING_SAMPLES if is_review else self._after) <= self._count
+
+    def _capture(self, row: int, is_review: bool) -> Capture:
+        before, after = (self._review_rows, 0) if is_review else (self._before, self._after)
+        first, end = max(row - before, 0), min(row + after, self._count)
         anchor_count, anchor_time = self._anchor
         start = anchor_time + timedelta(seconds=(first - anchor_count) / self._rate_hz)
         values = self._ring.take(np.arange(first, end), axis=0, mode="wrap")
         waveforms = Waveforms(values, self._rate_hz, self._frequency_hz, start)
-        return Capture(waveforms, trigger - first, first / self._rate_hz)
+        return Capture(waveforms, 0 if is_review else row - first, first / self._rate_hz, is_review)
 
 
-def captures_in(waveforms: Waveforms) -> list[Capture]:
-    """The captures that the service would have made of a whole record."""
+def captures_in(waveforms: Waveforms, *, reviews: bool = False) -> list[Capture]:
+    """The captures that the service would have made of a whole record: those of triggers, and if asked the reviews."""
     waveforms = at_analysis_rate(waveforms)
     detector = Detector(waveforms.rate_hz, waveforms.frequency_hz, waveforms.values.shape[1])
     captures = detector.feed(waveforms.values, waveforms.start) + detector.restart()
-    return [replace(capture, waveforms=replace(capture.waveforms, flags=waveforms.flags)) for capture in captures]
+    return [
+        replace(capture, waveforms=replace(capture.waveforms, flags=waveforms.flags))
+        for capture in captures
+        if reviews or not capture.is_review
+    ]
+
+
+def capture_like(model: Capture, waveforms: Waveforms, shift_s: float) -> Capture | None:
+    """The same stretch of another meter's record, whose times are `shift_s` later. None if it lacks the trigger."""
+    rate_hz, like = waveforms.rate_hz, model.waveforms
+    first, trigger, end = (
+        round((model.offset_s + shift_s + rows / like.rate_hz) * rate_hz)
+        for rows in (0, model.trigger_index, len(like.values))
+    )
+    first, cycle = max(first, 0), waveforms.samples_per_cycle
+    if not (0 if model.is_review else cycle) <= trigger < len(waveforms.values) - cycle:
+        return None
+    start = waveforms.start + timedelta(seconds=first / rate_hz)
+    stretch = replace(waveforms, values=waveforms.values[first:end], start=start)
+    return Capture(stretch, trigger - first, first / rate_hz, model.is_review)

@@ -37,7 +37,7 @@ STATE = np.dtype(
 )
 """Pairs are for voltages, then currents. A block is half a cycle."""
 
-_CURRENT_SHARE = 0.03
+_CURRENT_SHARE = 0.02
 _VOLTAGE_SHARE = 0.04
 _VOLTAGE_ONLY_SHARE = 0.01
 _UNLEARNED_SHARE = 0.3
@@ -45,7 +45,7 @@ _NOISE_MULTIPLE = 4.5
 _NOISE_MEMORY_BLOCKS = 16
 _FLOOR_V = 5.0
 _FLOOR_A = 0.5
-_CONFIRMING_SAMPLES = 2
+CONFIRMING_SAMPLES = 2
 _HOLD_CYCLES = 1.25
 _FREQUENCY_RANGE = 0.1
 _LEARNING_BLOCKS = 5
@@ -100,9 +100,9 @@ def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> in
         if not math.isnan(earth):
             state.earth_energy += earth * earth
         state.over = state.over + 1 if exceeded else 0
-        if (state.over >= _CONFIRMING_SAMPLES or state.creeping >= _CREEP_BLOCKS) and now >= state.hold_until:
+        if (state.over >= CONFIRMING_SAMPLES or state.creeping >= _CREEP_BLOCKS) and now >= state.hold_until:
             state.creeping = 0
-            found[found_count] = now - _CONFIRMING_SAMPLES + 1
+            found[found_count] = now - CONFIRMING_SAMPLES + 1
             found_count += 1
             state.hold_until = now + int(_HOLD_CYCLES * state.period)
         state.count += 1

@@ -10,6 +10,8 @@ _CANDIDATES_SHOWN = 5
 def describe(event: dict[str, Any]) -> str:
     """The answer in one sentence, from an event's JSON."""
     what = f"{event['fault_type']} fault" if event.get("fault_type") else "Fault"
+    if event.get("open_phases"):
+        what = f"Open conductor on {' and '.join(event['open_phases'])}"
     reason = event.get("reason") or ""
     if "analysis_failed" in event.get("flags", ()):
         return f"Possibly a fault: its analysis failed. {reason}".strip()

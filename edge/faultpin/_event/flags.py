@@ -30,5 +30,9 @@ FLAG_TEXTS = {
     "line_to_line_voltages": "Only line-to-line voltages were recorded, so the voltage to earth is not known.",
     "two_cts": "One current was worked out from the other two, so earth current cannot be seen.",
     "prefiltered": "The relay had already filtered these samples, which blurs the start of the fault.",
+    "open_conductor": "A conductor has parted. It may be live, and within reach from the ground.",
+    "may_be_external": "From this end alone, the fault may also lie past the far end. The interval reaches that end.",
+    "wiring_suspect": "The load before the event shows a CT or a VT wired backwards. This answer corrects for it.",
+    "loss_of_potential": "A voltage transformer has lost its supply. Check its fuse or breaker.",
     "analysis_failed": "Something happened, but its analysis failed. Look at the stored waveform.",
 }

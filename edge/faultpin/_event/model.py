@@ -1,7 +1,7 @@
 """The event, and the answers of single methods that it is made from."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 EVENT_FORMAT = 1
@@ -36,8 +36,6 @@ class Estimate:
     """By meter, from `scan`: the source behind it as the record shows it, with a site file's keys."""
     set_aside: tuple[str, ...] = ()
     """Meters that were left out because they disagreed grossly with the others."""
-    unexplained: bool = False
-    """Whether even the best place fits the fault's own phasors far worse than the doubts allow."""
     outside: bool = False
     """Whether the method found that no fault on the watched lines explains the measurements."""
 
@@ -96,6 +94,31 @@ class Event:
     flags: tuple[str, ...] = ()
     phasors: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By meter, as in a snapshot."""
+    open_phases: str | None = None
+    """Where a conductor has parted."""
+
+    def with_answer(self, answer: Estimate) -> "Event":
+        best = answer.candidates[0] if answer.candidates else None
+        return replace(
+            self,
+            line=best.line if best else None,
+            offset_km=best.offset_km if best else None,
+            distance_km=answer.distance_km,
+            resistance_ohm=best.resistance_ohm if best else None,
+            interval_km=answer.interval_km,
+            candidates=answer.candidates,
+            method=answer.method,
+            reason=answer.reason,
+            flags=tuple(dict.fromkeys((*self.flags, *answer.flags))),
+        )
+
+    def with_flag(self, name: str) -> "Event":
+        return replace(self, flags=tuple(dict.fromkeys((*self.flags, name))))
+
+    def as_revision_of(self, earlier: "Event") -> "Event":
+        """This answer, for the event that began then."""
+        kept = {key: getattr(earlier, key) for key in ("id", "time", "inception_s", "duration_s")}
+        return replace(self, **kept, shot=self.shot and (earlier.shot or 1))
 
     def to_json(self) -> dict[str, Any]:
         """Plain lists, dicts and finite numbers, ready for `json.dumps`."""

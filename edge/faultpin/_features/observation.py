@@ -8,6 +8,11 @@ import numpy as np
 from faultpin._phases import Array
 from faultpin._samples.waveforms import Waveforms
 
+LOW_SHARE = 0.8
+"""A VT without its fuse still reads up to about two thirds, through the burdens that it shares with the others."""
+WAVE_SIGMAS = 8.0
+"""A phasor this far above its scatter is a wave at the power frequency, and no noise or tail."""
+
 
 @dataclass(frozen=True, eq=False)
 class Phasors:
@@ -31,6 +36,23 @@ class Phasors:
     @property
     def change(self) -> Array:
         return self.fault - self.pre
+
+    @property
+    def scatter(self) -> Array:
+        """`fault_sigma`, or zeros."""
+        return np.zeros(len(self.pre)) if self.fault_sigma is None else self.fault_sigma
+
+    @property
+    def healthy_v(self) -> float:
+        """The base of per-unit voltages: the highest before the event or, on a line that was dead, during it."""
+        return float(np.abs((self.pre if self.live_before.any() else self.fault)[:3]).max()) + 1e-30
+
+    @property
+    def live_before(self) -> Array:
+        """Which phases had voltage before the event: a wave, and more than a dead one picks up from its neighbours."""
+        volts = np.abs([self.pre[:3], self.fault[:3]])
+        noise_v = 0 if self.pre_sigma is None else WAVE_SIGMAS * self.pre_sigma[:3]
+        return np.asarray(volts[0] > np.maximum(0.4 * volts.max(), noise_v))
 
     @property
     def untrusted(self) -> Array:
@@ -102,11 +124,41 @@ class Observation:
     flags: tuple[str, ...] = ()
     second_harmonic: float = 0.0
     """In the change of current, as a share of its fundamental: the mark of a transformer's inrush."""
+    onset: float = 1.0
+    """The change of current in its first cycle, as a share of that in the window's last. A step gives 1."""
+    final: Array | None = None
+    """The phasors of the capture's last cycle, as recorded."""
 
     @property
     def energised(self) -> bool:
         """Whether a phase was dead before, so that there is no load flow to go by."""
         return "energised_onto_fault" in self.flags
+
+    @property
+    def failed_channels(self) -> Array:
+        return np.asarray(self.phasors.untrusted & ("stuck_channel" in self.flags))
+
+    @property
+    def has_voltage(self) -> bool:
+        """Whether there was a wave of voltage, before or during, and not only a dead line's tail."""
+        phasors, noise_v = self.phasors, 1 + WAVE_SIGMAS * self.phasors.scatter[:3].max()
+        return bool(phasors.live_before.any() or ("short_window" not in self.flags and phasors.healthy_v > noise_v))
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether most of the change had gone again by the end of the capture."""
+        left = self.phasors.change if self.final is None else self.final - self.phasors.pre
+        return bool(np.abs(left[-3:]).max() < np.abs(self.phasors.change[-3:]).max() / 3)
+
+    @property
+    def low_inputs(self) -> Array:
+        """Which voltage inputs, in the order that they are wired, read low at the end of the capture."""
+        volts = np.abs((self.phasors.fault if self.final is None else self.final)[:3])
+        low = volts <= LOW_SHARE * max(self.phasors.healthy_v, volts.max(), 1.0)
+        return np.asarray(low[[0, 2, 1]] if "acb_rotation" in self.flags else low)
+
+    def with_flag(self, name: str) -> "Observation":
+        return replace(self, flags=tuple(dict.fromkeys((*self.flags, name))))
 
     def without_flag(self, name: str) -> "Observation":
         return replace(self, flags=tuple(flag for flag in self.flags if flag != name))

@@ -1,11 +1,12 @@
 """From a capture to what the meter saw: the inception, the best window, and the phasors before and in it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from faultpin._detect.inception import find_inception
-from faultpin._features import repair
+from faultpin._features import repair, wiring
 from faultpin._features.least_squares import decays, harmonics_below_nyquist, phasors_in, rms, solve, tones
 from faultpin._features.observation import Observation, Phasors
 from faultpin._features.stages import first_jump, interruptions
@@ -24,11 +25,13 @@ _GUARD_CYCLES = 0.2
 _FULL_WINDOW_CYCLES = 1.2
 _TRUSTED_CYCLES = 1.8
 _SETTLED_SHARE = 2e-3
+_RINGING_SHARE = 0.1
 _COLLAPSED_SHARE = 0.5
 _UNSETTLED_SHARE = 0.03
 _VT_DOUBT_MULTIPLE = 3.0
 _STOPPED_SHARE = 0.1
 _OPENING_RISE = 1.6
+_PRECURSOR_SHARE = 0.05
 
 
 def observe(capture: Capture) -> Observation:
@@ -36,7 +39,10 @@ def observe(capture: Capture) -> Observation:
     rate_hz, cycle = waveforms.rate_hz, round(waveforms.samples_per_cycle)
     flags = list(waveforms.flags)
     steady = fit_steady_state(waveforms, capture.trigger_index)
-    inception = find_inception(waveforms.values - steady.waveform, capture.trigger_index, rate_hz, cycle)
+    if (signs := wiring.polarities(steady.phasors, steady.sigma)) is not None:
+        return observe(replace(capture, waveforms=wiring.corrected(waveforms, signs)))
+    departure = waveforms.values - steady.waveform
+    inception = find_inception(departure, _past_precursor(departure, capture.trigger_index, cycle), rate_hz, cycle)
 
     # The trigger needs a cycle to compare with, so a fault that began sooner spoils the state before it.
     unsteady = steady.sigma[:3].max() > _UNSTEADY_SHARE * np.abs(steady.phasors[:3]).max()
@@ -63,6 +69,11 @@ def observe(capture: Capture) -> Observation:
     flags += ["short_window"] * (end - start < _FULL_WINDOW_CYCLES * cycle)
     # In a short window the fit takes up much of its own error, so the residual understates it.
     sigma = sigma * max(1.0, min(_TRUSTED_CYCLES * cycle / max(end - start, 1), 2.0) ** 2)
+    if end - start < cycle:
+        # A fit to less than a cycle can bend any way, but no wave is larger than the samples' own swing.
+        changed *= np.minimum(np.ptp(recorded[: first + end + cycle], axis=0) / (np.abs(changed) + 1e-30) / 1.4, 1)
+    # The flicker of a converter's last bit is no wave.
+    changed[repair.flickering(waveforms.values)] = 0
     volts = np.abs(steady.phasors + changed)[:3]
     if (
         unsettled := (volts < _COLLAPSED_SHARE * np.abs(steady.phasors[:3])) & (sigma[:3] > _UNSETTLED_SHARE * volts)
@@ -76,8 +87,6 @@ def observe(capture: Capture) -> Observation:
         changed[:3] = changed[:3] if settled is None else settled
     frequency_hz = steady.radians_per_row * rate_hz / (2 * math.pi)
     phasors = Phasors(steady.phasors, steady.phasors + changed, steady.sigma, np.hypot(sigma, doubt), frequency_hz)
-    if mended := repair.without_dead_voltages(phasors) or repair.without_stuck_channels(phasors, waveforms.values):
-        phasors, flags = mended, [*flags, "stuck_channel"]
     return Observation(
         phasors,
         waveforms,
@@ -86,7 +95,28 @@ def observe(capture: Capture) -> Observation:
         None if cleared is None else cleared / rate_hz,
         tuple(dict.fromkeys(flags)),
         _second_harmonic(recorded[first + start : first + end, -3:], steady.radians_per_row),
+        _onset(recorded[: first + end, -3:], cycle),
+        _last_cycle(values, inception, steady.radians_per_row),
     )
+
+
+def _past_precursor(departure: Array, trigger: int, cycle: int) -> int:
+    """Insulation often spits for a cycle before it fails. The event is then the failure, not the trigger."""
+    size = np.nan_to_num(np.abs(departure[trigger : trigger + 2 * cycle, -3:])).max(axis=1, initial=0)
+    late = int((size > _PRECURSOR_SHARE * size.max()).argmax())
+    return trigger + late * (late > cycle // 4)
+
+
+def _onset(change: Array, cycle: int) -> float:
+    first, last = (float(np.linalg.norm(part - part.mean(axis=0))) for part in (change[:cycle], change[-cycle:]))
+    return min(first / last, 1.0) if last else 1.0
+
+
+def _last_cycle(values: Array, first_row: int, radians_per_row: float) -> Array:
+    """With a sloping offset, which is all that a CT's tail or a trapped charge is over one cycle."""
+    rows = np.arange(len(values))[-math.ceil(2 * math.pi / radians_per_row) :]
+    columns = np.column_stack([tones(first_row + rows, radians_per_row), np.vander((rows - rows[0]) / len(rows), 2)])
+    return phasors_in(solve(columns, values[rows]))
 
 
 def _is_opening(values: Array, steady: SteadyState, cycle: int) -> bool:
@@ -147,6 +177,9 @@ def _best_window(
     windows = [(late, len(change))] if len(change) - late >= _FULL_WINDOW_CYCLES * cycle else []
     windows += [(early, short)] if len(change) - short >= cycle else []
     others = [fitted(*window) for window in windows]
+    # Under this much ringing the end of a stage does not show, and only its first cycles are sure to be the fault.
+    if scatter > _RINGING_SHARE and len(change) - short >= cycle and min(other[0] for other in others) > scatter / 3:
+        return others[-1][1]
     return min([(0.7 * scatter, best), *others], key=lambda option: option[0])[1]
 
 

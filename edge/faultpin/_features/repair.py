@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from faultpin._features.least_squares import decays, phasors_in, rms, solve, tones
-from faultpin._features.observation import Phasors
+from faultpin._features.observation import WAVE_SIGMAS, Observation, Phasors
 from faultpin._phases import Array
 
 _VT_SETTLING_CYCLES = (0.01, *np.arange(0.1, 1.3, 0.05))
 _VT_GAIN = 2.0
 _CLIPPED_ROWS = 3
 _STUCK_SHARE = 0.01
-_WAVE_SIGMAS = 8.0
 _LEAST_WAVE = 1.0
 _LEAST_KNOWN_SHARE = 0.25
 _DISTORTED_SHARE = 0.06
@@ -30,6 +29,8 @@ def clipped(values: Array) -> Array:
     swing = np.ptp(filled, axis=0)
     # Noise on an idle channel repeats its extreme too.
     significant = swing > 0.3 * swing.reshape(-1, 3).max(axis=1).repeat(3)
+    # So does the slow tail of a CT or a VT, which never swings back.
+    significant &= swing > 0.75 * np.abs(filled).max(axis=0)
     for extreme in (filled.max(axis=0), filled.min(axis=0)):
         at_limit = (np.abs(filled - extreme) <= 1e-9 * swing) & (np.abs(extreme) > 0.2 * swing) & (swing > 0)
         in_a_row = (at_limit[1:] & at_limit[:-1]).sum(axis=0)
@@ -37,6 +38,11 @@ def clipped(values: Array) -> Array:
         steep = (step * (at_limit[1:] | at_limit[:-1])).max(axis=0, initial=0) > 0.1 * swing
         marks |= at_limit & (in_a_row >= _CLIPPED_ROWS - 1) & (steep | (in_a_row > len(values) / 8)) & significant
     return marks
+
+
+def flickering(values: Array) -> Array:
+    """The channels that stay within a count of one level."""
+    return np.asarray((np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) <= 2)
 
 
 def saturated(currents: Array, radians_per_row: float) -> Array:
@@ -83,17 +89,33 @@ def saturated(currents: Array, radians_per_row: float) -> Array:
     return marks
 
 
-def without_stuck_channels(phasors: Phasors, values: Array) -> Phasors | None:
+def without_failed_channels(observation: Observation, values: Array, lost: Array, *, poles_closed: bool) -> Observation:
+    """Flagged and mended if a channel had failed before the event: a stuck input, or one of the `lost` voltages.
+
+    A current that stands at zero is a stuck CT only if the poles are thought to be closed.
+    """
+    phasors = observation.phasors
+    dead = _without_dead_voltages(phasors, bool(lost.all()))
+    if (mended := dead or _without_stuck_channels(phasors, values, lost, poles_closed)) is None:
+        return observation
+    observation = replace(observation, phasors=mended).with_flag("stuck_channel")
+    return observation.with_flag("loss_of_potential") if dead or lost.any() else observation
+
+
+def _without_stuck_channels(phasors: Phasors, values: Array, lost_v: Array, poles_closed: bool) -> Phasors | None:
     """None unless a channel stood still while its two fellows moved. It then gets their balance, and no trust."""
     assert phasors.pre_sigma is not None and phasors.fault_sigma is not None
     swing = (np.fmax.reduce(values) - np.fmin.reduce(values)).reshape(-1, 3)
     sizes = np.abs(phasors.pre).reshape(-1, 3)
     stuck = np.nan_to_num(swing) < _STUCK_SHARE * np.median(sizes, axis=1, keepdims=True)
+    stuck &= np.median(sizes - WAVE_SIGMAS * phasors.pre_sigma.reshape(-1, 3), axis=1, keepdims=True) > 0
     # A phase that lacks both voltage and current is an open pole.
     stuck &= ~(sizes < 0.5 * sizes.max(axis=1, keepdims=True)).all(axis=0) | (len(sizes) == 1)
+    stuck = stuck & poles_closed
+    stuck[0] |= lost_v
     if not stuck.any():
         return None
-    balanced = -phasors.pre.reshape(-1, 3).sum(axis=1).repeat(3)
+    balanced = -np.where(stuck, 0, phasors.pre.reshape(-1, 3)).sum(axis=1).repeat(3)
     doubt = np.where(stuck, np.abs(phasors.change).reshape(-1, 3).max(axis=1, keepdims=True), 0).ravel()
     stuck = stuck.ravel()
     return replace(
@@ -105,14 +127,14 @@ def without_stuck_channels(phasors: Phasors, values: Array) -> Phasors | None:
     )
 
 
-def without_dead_voltages(phasors: Phasors) -> Phasors | None:
+def _without_dead_voltages(phasors: Phasors, known: bool) -> Phasors | None:
     """None unless load flowed with no voltage at all, as when the VTs' breaker is open. Their noise is then dropped."""
     assert phasors.pre_sigma is not None and phasors.fault_sigma is not None
     before, during = (
-        np.abs(state) > _WAVE_SIGMAS * sigma + _LEAST_WAVE
+        np.abs(state) > WAVE_SIGMAS * sigma + _LEAST_WAVE
         for state, sigma in ((phasors.pre, phasors.pre_sigma), (phasors.fault, phasors.fault_sigma))
     )
-    if before[:3].any() or during[:3].any() or not before[3:].any():
+    if not known and (before[:3].any() or during[:3].any() or not before[3:].any()):
         return None
     currents_only = np.arange(6) >= 3
     return replace(phasors, pre=phasors.pre * currents_only, fault=phasors.fault * currents_only)

@@ -44,7 +44,7 @@ def _is_only_noise(residual: Array) -> bool:
 
 def _fit(waveforms: Waveforms, start: int, end: int) -> tuple[SteadyState, float]:
     values, rows = waveforms.values[start:end], np.arange(start, end)
-    radians_per_row = _measure_frequency(values[:, :3], 2 * math.pi / waveforms.samples_per_cycle)
+    radians_per_row = measure_frequency(values[:, :3], 2 * math.pi / waveforms.samples_per_cycle)
     orders = harmonics_below_nyquist(_HARMONICS, radians_per_row)
     every_row = np.arange(len(waveforms.values))
     columns = np.column_stack([tones(every_row, radians_per_row, orders), np.ones(len(every_row))])
@@ -57,7 +57,7 @@ def _fit(waveforms: Waveforms, start: int, end: int) -> tuple[SteadyState, float
     return SteadyState(radians_per_row, phasors, scatter / math.sqrt(len(rows)), waveform), misfit
 
 
-def _measure_frequency(voltages: Array, nominal: float) -> float:
+def measure_frequency(voltages: Array, nominal: float) -> float:
     """From the rate at which the voltage phasors turn. A dead or unsteady line keeps the nominal frequency."""
     rows = np.arange(len(voltages)) - len(voltages) / 2
     if len(rows) * nominal < 2.4 * math.pi:

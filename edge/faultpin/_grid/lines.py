@@ -64,7 +64,7 @@ class SpanEquations:
         while np.abs(term := term @ step / (2 * len(even_terms) * (2 * len(even_terms) - 1))).max() > _SERIES_TOLERANCE:
             even_terms.append(term)
         self._powers = 2 * np.arange(len(even_terms)) + 1
-        even = np.stack(even_terms, axis=1)
+        self._cosh_terms = even = np.stack(even_terms, axis=1)
         self._sinh_terms = even / self._powers[:, None, None] @ (z * length_km[:, None, None])[:, None]
         self.transfer_s = np.linalg.inv(self._sinh_terms.sum(axis=1)) * self._mask
         self.own_s = self.transfer_s @ even.sum(axis=1)
@@ -80,3 +80,12 @@ class SpanEquations:
         far = np.einsum("nk,nkij->nij", (1 - fractions[:, None]) ** self._powers, terms)
         to_weight = near @ transfer
         return np.concatenate([far @ transfer, to_weight], axis=2), to_weight @ far
+
+    def across(self, spans: Array, fractions: Array) -> tuple[Array, Array]:
+        """The dual of `inside`: the weights of the current that passes each point, and, negated, the admittance that
+        a voltage in series there meets with both ends earthed."""
+        terms, transfer = self._cosh_terms[spans], self.transfer_s[spans]
+        near = np.einsum("nk,nkij->nji", fractions[:, None] ** (self._powers - 1), terms)
+        far = np.einsum("nk,nkij->nji", (1 - fractions[:, None]) ** (self._powers - 1), terms)
+        to_weight = -near @ transfer
+        return np.concatenate([far @ transfer, to_weight], axis=2), to_weight @ far.transpose(0, 2, 1)

@@ -22,6 +22,10 @@ class Case:
         return self.site.meter_named[self.origin_name or next(iter(self.observations))]
 
     @property
+    def energised(self) -> bool:
+        return any(observation.energised for observation in self.observations.values())
+
+    @property
     def phasors(self) -> dict[str, Phasors]:
         return {name: observation.phasors for name, observation in self.observations.items()}
 

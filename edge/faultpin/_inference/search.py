@@ -75,7 +75,7 @@ class Fit:
 
 def fit_case(case: Case) -> Fit | None:
     """None where no watched line has the phases of this fault."""
-    model = Model(case, energised=any(seen.energised for seen in case.observations.values()))
+    model = Model(case, energised=case.energised)
     paths = fault_paths(case.fault_type)
     segments = Segments.watched(model, paths)
     if segments is None:

@@ -14,8 +14,8 @@ from typing import Any
 from faultpin._event.model import Estimate
 from faultpin._features.observation import Phasors
 from faultpin._features.source import source_impedances_ohm
-from faultpin._inference.answer import estimate_of
 from faultpin._inference.case import Case
+from faultpin._inference.estimate import estimate_of
 from faultpin._inference.search import fit_case
 from faultpin._phases import TO_SEQUENCES
 from faultpin._site.zone import protected_zone

@@ -32,6 +32,7 @@ def fault_metrics(event: dict[str, Any] | None) -> list[Metric]:
         Metric("Fault/Time", DataType.DATETIME, event_time_ms(event) if event else None),
         Metric("Fault/Kind", DataType.STRING, fault.get("kind")),
         Metric("Fault/Type", DataType.STRING, fault.get("fault_type")),
+        Metric("Fault/Open phases", DataType.STRING, fault.get("open_phases")),
         Metric("Fault/Line", DataType.STRING, fault.get("line")),
         Metric("Fault/Offset km", DataType.DOUBLE, fault.get("offset_km")),
         Metric("Fault/Distance km", DataType.DOUBLE, fault.get("distance_km")),

@@ -13,6 +13,8 @@ from faultpin._records.snapshots import Snapshot, read_snapshots
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.model import Site
 
+_LEAST_CYCLES = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
@@ -66,12 +68,25 @@ def recording_of(
 ) -> Recording:
     """A record belongs to the meter that the user names, else to the one its device id names, else to the first."""
     if site is None:
-        return Recording(label, "", to_waveforms(record, None, channels))
+        return Recording(label, "", _long_enough(label, to_waveforms(record, None, channels)))
     meter = meter_called(site, meter_name) if meter_name else meter_of(record, site)
     if meter is None:
         known = ", ".join(site.meter_named) or "none"
         raise RecordError(label, f"the site has no meter {meter_name or 'for it'}; its meters are: {known}")
-    return Recording(label, meter.name, to_waveforms(record, meter, channels, site.frequency_hz), bool(meter_name))
+    waveforms = _long_enough(label, to_waveforms(record, meter, channels, site.frequency_hz))
+    return Recording(label, meter.name, waveforms, bool(meter_name))
+
+
+def _long_enough(label: str, waveforms: Waveforms) -> Waveforms:
+    """To say "no fault" of a record that could not show one would be a wrong answer."""
+    least_s = _LEAST_CYCLES / waveforms.frequency_hz
+    if waveforms.duration_s < least_s:
+        raise RecordError(
+            label,
+            f"is too short to judge: it holds {1e3 * waveforms.duration_s:.1f} ms, and two cycles "
+            f"({1e3 * least_s:.0f} ms) are the least that can show a fault",
+        )
+    return waveforms
 
 
 def group_recordings(recordings: list[Recording]) -> list[list[Recording]]:

@@ -87,6 +87,7 @@ def _facts(event: dict[str, Any]) -> Markup:
     return facts(
         [
             ("Fault type", event["fault_type"] and _type_words(event["fault_type"])),
+            ("Open conductor", event.get("open_phases") and " and ".join(event["open_phases"])),
             ("Confidence in the type", percent(event["type_confidence"])),
             ("Current", measured("current_a", "A")),
             ("Resistance", measured("resistance_ohm", "ohm", 1)),

@@ -12,7 +12,7 @@ from faultpin._text import printable
 _FIELDS = (
     *("time", "site", "meter", "kind", "fault_type", "shot", "line", "offset_km", "distance_km", "distance_from"),
     *("interval_low_km", "interval_high_km", "resistance_ohm", "current_a", "duration_s", "method", "flags"),
-    *("summary", "id", "revision", "sent"),
+    *("summary", "id", "revision", "sent", "open_phases"),
 )
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 

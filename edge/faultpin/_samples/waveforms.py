@@ -47,3 +47,5 @@ class Capture:
     trigger_index: int
     offset_s: float
     """From the start of the stream, or its last restart, to the first row."""
+    is_review: bool = False
+    """Nothing triggered: these few cycles show what stands at the start of the samples, or a while after a trigger."""

@@ -66,6 +66,7 @@ class Analysis:
         self._messages: deque[Message] = deque(maxlen=_MOST_WAITING_MESSAGES)
         self._woken = threading.Event()
         self._run = 0
+        self._window_s: tuple[float, float] | None = None
         self._pair_at_s = math.inf
         self._healed_s = time.monotonic()
         self._allowance = Allowance()
@@ -112,10 +113,10 @@ class Analysis:
                 self._run = run
                 self._analyser.restart()
             event = self._analyser.analyse(_at_analysis_rate(capture))
-            self._health.failing = False
+            self._health.failing &= capture.is_review
         except Exception as error:
             self._note_failure(error)
-            event = _failed_event(capture, self._names, self._health.last_error)
+            event = None if capture.is_review else _failed_event(capture, self._names, self._health.last_error)
         if event is None:
             return
         content = event.to_json()
@@ -124,7 +125,10 @@ class Analysis:
             self._health.skipped_disturbances += 1
             return
         self._health.events += not event.revision
-        self._emit(content, comtrade_files(capture.waveforms, *self._names))
+        # A revision for the end of a fault must not replace the waveform of its start.
+        is_measured_here = not event.revision or event.window_s != self._window_s
+        self._window_s = event.window_s if event.kind == "fault" else self._window_s
+        self._emit(content, comtrade_files(capture.waveforms, *self._names) if is_measured_here else None)
         self.peers.add_own(event)
         self._pair_soon()
 

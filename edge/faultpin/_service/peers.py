@@ -23,7 +23,7 @@ _MOST_KEPT = 200
 
 
 @dataclass(frozen=True, eq=False)
-class _Sighting:
+class _MeterEvent:
     """One box's view of one event."""
 
     id: str
@@ -33,11 +33,11 @@ class _Sighting:
     shot: object
 
     @classmethod
-    def of(cls, event: dict[str, Any], meter_name: str) -> "_Sighting":
+    def of(cls, event: dict[str, Any], meter_name: str) -> "_MeterEvent":
         phasors = Phasors.from_json(event["phasors"][meter_name])
         return cls(str(event["id"])[:100], _seconds(event["time"]), phasors, event.get("fault_type"), event.get("shot"))
 
-    def resembles(self, other: "_Sighting") -> bool:
+    def resembles(self, other: "_MeterEvent") -> bool:
         ours_hz, theirs_hz = self.phasors.frequency_hz, other.phasors.frequency_hz
         return (
             (not self.fault_type or not other.fault_type or self.fault_type == other.fault_type)
@@ -51,10 +51,10 @@ class _Peer:
     online: bool | None = None
     clock_ahead_s: float | None = None
     rejected: int = 0
-    unpaired: deque[_Sighting] = field(default_factory=lambda: deque(maxlen=_MOST_KEPT))
+    unpaired: deque[_MeterEvent] = field(default_factory=lambda: deque(maxlen=_MOST_KEPT))
     seen_ids: deque[str] = field(default_factory=lambda: deque(maxlen=_MOST_KEPT))
 
-    def gap_s(self, ours: _Sighting, theirs: _Sighting) -> float:
+    def gap_s(self, ours: _MeterEvent, theirs: _MeterEvent) -> float:
         """Infinite if they cannot be the same event."""
         apart_s, ahead_s = theirs.time_s - ours.time_s, self.clock_ahead_s or 0.0
         # A status is delayed on its way, so clocks that seem a little apart may well agree.
@@ -69,7 +69,7 @@ class Pairing:
     """One of this box's events, in its newest revision, with all that peers have reported of it."""
 
     event: Event
-    sighting: _Sighting
+    meter_event: _MeterEvent
     peer_phasors: dict[str, Phasors] = field(default_factory=dict)
 
 
@@ -87,10 +87,13 @@ class Peers:
 
     def add_own(self, event: Event) -> None:
         if event.revision:
-            # The fault has changed, and nothing tells which of its stages a peer's phasors are of.
-            self._own = deque((own for own in self._own if own.event.id != event.id), _MOST_KEPT)
+            for own in [own for own in self._own if own.event.id == event.id]:
+                # After a flashover, nothing tells which of the fault's stages a peer's phasors are of.
+                if own.event.window_s != event.window_s:
+                    self._own.remove(own)
+                own.event = event
         elif self._peers and event.kind != "disturbance" and event.meter in event.phasors:
-            self._own.append(Pairing(event, _Sighting.of(event.to_json(), event.meter)))
+            self._own.append(Pairing(event, _MeterEvent.of(event.to_json(), event.meter)))
 
     def add_event(self, name: str, payload: bytes) -> None:
         peer = self._peers[name]
@@ -98,13 +101,13 @@ class Peers:
             event = self._parse(name, payload)
             if event.get("revision") or not event["phasors"]:
                 return
-            sighting = _Sighting.of(event, name)
+            meter_event = _MeterEvent.of(event, name)
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
             peer.rejected += 1
             return
-        if sighting.id not in peer.seen_ids:
-            peer.seen_ids.append(sighting.id)
-            peer.unpaired.append(sighting)
+        if meter_event.id not in peer.seen_ids:
+            peer.seen_ids.append(meter_event.id)
+            peer.unpaired.append(meter_event)
 
     def add_status(self, name: str, payload: bytes, received_s: float | None) -> None:
         """`received_s` is by this box's wall clock; None for a retained status, whose age is unknown."""
@@ -122,7 +125,7 @@ class Peers:
         grown = set()
         for name, peer in self._peers.items():
             waiting = [own for own in self._own if name not in own.peer_phasors]
-            gaps = [(peer.gap_s(own.sighting, theirs), own, theirs) for own in waiting for theirs in peer.unpaired]
+            gaps = [(peer.gap_s(own.meter_event, theirs), own, theirs) for own in waiting for theirs in peer.unpaired]
             for _, own, theirs in sorted((gap for gap in gaps if gap[0] < math.inf), key=lambda gap: gap[0]):
                 if name not in own.peer_phasors and theirs in peer.unpaired:
                     own.peer_phasors[name] = theirs.phasors

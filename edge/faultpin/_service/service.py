@@ -95,7 +95,7 @@ class Service:
         parts = {
             "link": self._acquisition.health(),
             "clock": self._wall_clock.health() | {"adc_drift_ppm": drift_ppm and round(drift_ppm, 1)},
-            "analysis": self._analysis.health(),
+            "analysis": self._analysis.health() | {"lost_vts": self._analyser.lost_vts},
             "store": asdict(self._store.health),
         } | {name: outlet.health() for name, outlet in self._outlets.items()}
         return {
@@ -135,6 +135,7 @@ def _problems(parts: dict[str, dict[str, Any]]) -> list[str]:
     found = {
         f"adc_{link['state']}": link["state"] != "ok",
         "clock_unsynchronised": parts["clock"]["synchronised"] is False,
+        "loss_of_potential": analysis["lost_vts"],
         "analysis_failed": analysis["failing"],
         f"store_{store['state']}": store["state"] != "ok",
         "store_set_aside": store["set_aside"],

@@ -1,10 +1,16 @@
 """The protected zone: the lines in front of the meters, and the ends at which the site file leaves it open."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from faultpin._site.model import Meter, Site
-from faultpin._site.topology import bus_distances_km, leaf_buses
+import numpy as np
+
+from faultpin._phases import Array
+from faultpin._site.model import Line, Meter, Site
+from faultpin._site.topology import bus_distances_km, leaf_buses, neighbours
+
+_WAVE_KM_PER_S = 290_000.0
 
 
 @dataclass(frozen=True)
@@ -50,3 +56,23 @@ def protected_zone(site: Site, meter_names: tuple[str, ...]) -> ProtectedZone:
         open_ends = tuple(bus for bus in reached_km if bus in leaves)
     reach_km = max(km for bus, km in reached_km.items() if bus not in hidden or bus in terminals)
     return ProtectedZone(tuple(terminals.values()), lines, open_ends, reach_km)
+
+
+@lru_cache(maxsize=64)
+def zone_impedance_ohm(site: Site, meter_name: str) -> Array:
+    """The 3 x 3 impedance from a meter to the electrically farthest bus of its zone, as a distance relay is set."""
+    lines, origin = protected_zone(site, (meter_name,)).lines, site.meter_named[meter_name].bus
+    reached_km = bus_distances_km(site, origin)
+    to_bus_ohm = {origin: np.zeros((3, 3), complex)}
+    for bus in filter(to_bus_ohm.__contains__, reached_km):
+        for other, edge in neighbours(site)[bus]:
+            if not isinstance(edge, Line):
+                to_bus_ohm.setdefault(other, to_bus_ohm[bus])
+            elif edge.name in lines:
+                to_bus_ohm.setdefault(
+                    other, to_bus_ohm[bus] + edge.in_abc(edge.conductor.z_ohm_per_km) * edge.length_km
+                )
+    farthest = max(to_bus_ohm, key=lambda bus: np.abs(to_bus_ohm[bus]).max())
+    # A long line, shorted at its end, reads the tangent of its electrical length.
+    radians = min(2 * math.pi * site.frequency_hz * reached_km[farthest] / _WAVE_KM_PER_S, 1.2) + 1e-9
+    return np.asarray(to_bus_ohm[farthest] * math.tan(radians) / radians)

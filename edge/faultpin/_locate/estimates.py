@@ -19,16 +19,20 @@ _BLIND_TO_EARTH = {
 }
 
 
-def estimates_for(case: Case, method: str, networks: NeuralNets) -> tuple[Estimate, ...]:
-    """The event's own answer first, then what the other methods that ran said."""
-    case = replace(case, observations={m: _with_earth_voltage(case.site, m, o) for m, o in case.observations.items()})
-    blindness = {name: _blindness(seen, case.fault_type) for name, seen in case.observations.items()}
+def placeable(case: Case) -> Case | str:
+    """The case with only the meters that can place its fault, or else why none can."""
+    observations = {name: _with_earth_voltage(case.site, name, seen) for name, seen in case.observations.items()}
+    blindness = {name: _blindness(seen, case.fault_type) for name, seen in observations.items()}
     if all(blindness.values()):
-        return (Estimate(method, reason=next(iter(blindness.values()))),)
+        return next(filter(None, blindness.values()))
     if not case.site.closed_sources and [len(phasors.pre) for phasors in case.phasors.values()] == [3]:
-        return (Estimate(method, reason="One meter's voltages give no place unless the site file states the sources."),)
-    seeing = {name: seen for name, seen in case.observations.items() if not blindness[name]}
-    case = replace(case, observations=seeing, origin_name=case.origin.name)
+        return "One meter's voltages give no place unless the site file states the sources."
+    seeing = {name: seen for name, seen in observations.items() if not blindness[name]}
+    return replace(case, observations=seeing, origin_name=case.origin.name)
+
+
+def estimates_for(case: Case, method: str, networks: NeuralNets) -> tuple[Estimate, ...]:
+    """The event's own answer first, then what the other methods that ran said. The case must be `placeable`."""
     answer = _attempt(method, case, networks)
     if method != "auto":
         return (answer,)
@@ -46,8 +50,7 @@ def estimates_for(case: Case, method: str, networks: NeuralNets) -> tuple[Estima
 
 def _blindness(observation: Observation, fault_type: str) -> str | None:
     """Why a meter cannot place this fault, if it cannot."""
-    stuck = "stuck_channel" in observation.flags
-    if stuck and observation.phasors.untrusted.reshape(-1, 3)[:, phase_indices(fault_type)].any():
+    if observation.failed_channels.reshape(-1, 3)[:, phase_indices(fault_type)].any():
         return "A channel of a faulted phase is stuck."
     reasons = (reason for flag, reason in _BLIND_TO_EARTH.items() if flag in observation.flags)
     return next(reasons, None) if "G" in fault_type else None

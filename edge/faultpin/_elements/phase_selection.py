@@ -1,7 +1,8 @@
-"""The fault's type, from the change in the sequence phasors and from the trained classifier.
+"""Phase selection: the fault's type, from the change in the sequence phasors and from the trained classifier.
 
 A network treats the positive and negative sequences alike, so any meter sees their changes in the ratio that they
 have at the fault: 1 for AG, -1 for BC, between -1 and 0 for BCG and 0 for ABC, turned by 120 degrees for other phases.
+Inverters do not, so their currents mislead. But they cannot hold up the voltage, and a deep sag shows the same ratio.
 """
 
 import math
@@ -11,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from faultpin._features.observation import Observation, Phasors
+from faultpin._features.standing import with_healthy_phase_before
 from faultpin._phases import FAULT_TYPES, POSITIVE, TO_SEQUENCES
 
 _TURNS = POSITIVE.conj()
@@ -20,7 +22,7 @@ _EARTH_SHARE = 0.05
 _TWO_CT_EARTH_SHARE = 0.2
 _EARTH_SOFTNESS = 0.25
 _BALANCED_SHARE = 0.035
-_LOAD_SHARE = 0.2
+_TELLING_SAG = 0.15
 _CLASSIFIER_FLOOR = 0.02
 
 
@@ -30,16 +32,16 @@ def type_by_phasors(observations: Iterable[Observation]) -> dict[str, float]:
     for observation in observations:
         phasors = observation.phasors
         if observation.energised and phasors.has_currents:
-            phasors = _less_load(phasors)
+            phasors = _less_load(observation)
         for kind in range(0, len(phasors.pre), 3):
             change = TO_SEQUENCES @ phasors.change[kind : kind + 3]
             size = max(np.abs(phasors.pre[kind : kind + 3]).max(), np.abs(phasors.fault[kind : kind + 3]).max())
             changes.append(change / (size + 1e-30))
             spoiled = phasors.untrusted[kind : kind + 3].any() or (kind and misses_earth_current(observation))
-            weights.append((1.0 if kind else 0.5) * (1e-3 if spoiled else 1))
-    zero, positive, negative = (np.array(changes) * np.array(weights)[:, None]).T
+            weights.append([1.0 if kind else 0.5, 1.0 if kind else 1 / _TELLING_SAG] * np.array(1e-3 if spoiled else 1))
+    (zero, positive, _), (_, telling, negative) = (np.array(changes).T * weight for weight in np.array(weights).T)
     energy = np.vdot(positive, positive).real + 1e-30
-    ratio = np.vdot(positive, negative) / energy
+    ratio = np.vdot(telling, negative) / (np.vdot(telling, telling).real + 1e-30)
     # Earthed transformers between the fault and a meter take most of the zero sequence, so little is enough.
     earth = math.log(math.sqrt(np.vdot(zero, zero).real / energy) / _EARTH_SHARE + 1e-9) / _EARTH_SOFTNESS
     unearthed_cost, earthed_cost = np.logaddexp(0, earth), np.logaddexp(0, -earth)
@@ -66,15 +68,13 @@ def misses_earth_current(observation: Observation) -> bool:
     return "two_cts" in observation.flags and bool(zero > _TWO_CT_EARTH_SHARE * positive)
 
 
-def _less_load(phasors: Phasors) -> Phasors:
-    """A closing adds the load to the change. The phase with the least current shows the load alone."""
-    volts, amperes = phasors.fault.reshape(2, 3)
-    _, positive, negative = np.abs(TO_SEQUENCES @ amperes)
-    healthy = np.abs(amperes).argmin()
-    # Beside a much larger fault current, that phase carries the fault's earth current more than any load.
-    shows_load = negative > _BALANCED_SHARE * positive and abs(amperes[healthy]) > _LOAD_SHARE * np.abs(amperes).max()
-    load_a = amperes[healthy] / POSITIVE[healthy] * POSITIVE * shows_load
-    return replace(phasors, pre=np.concatenate([volts, load_a]), fault_sigma=None)
+def _less_load(observation: Observation) -> Phasors:
+    """A closing adds the load to the change. Unless all three phases are faulted, a healthy one shows that load."""
+    phasors = observation.phasors
+    _, positive, negative = np.abs(TO_SEQUENCES @ phasors.fault[3:])
+    if negative > _BALANCED_SHARE * positive:
+        return with_healthy_phase_before(observation).phasors
+    return replace(phasors, pre=phasors.fault * (np.arange(6) < 3), fault_sigma=None)
 
 
 def likeliest(probabilities: dict[str, float]) -> tuple[str, float]:

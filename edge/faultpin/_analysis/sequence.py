@@ -1,0 +1,169 @@
+"""The state machine that files and the live stream both go through: one fault is one event, from start to reclose."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from faultpin._analysis.decision import Decider, Decision
+from faultpin._analysis.moment import Moment
+from faultpin._analysis.reclose import as_next_shot
+from faultpin._detect.detector import REVIEWED_S
+from faultpin._event.model import Event
+from faultpin._hypotheses.scene import History, Mode
+from faultpin._phases import Array
+from faultpin._samples.waveforms import Capture
+
+_CLEARING_S = 0.04
+"""The three poles of a breaker, and the two ends of a line, open within this of each other."""
+_RECLAIM_S = 60.0
+_CLEARED_SHARE = 0.3
+"""Of a fault's current. The load that it has cut off, or that restarts after it, is less."""
+_NEW_MULTIPLE = 2.0
+"""A fault does not grow by this much unless it flashes over, or another joins it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    moment: Moment
+    event: Event
+    first: Event
+    """The shot whose place stands: this one, or the first of the same fault."""
+    load_a: float
+    """Before the first shot."""
+
+    @property
+    def ends_s(self) -> float:
+        return (self.event.inception_s or 0.0) + (self.event.duration_s or math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    mode: Mode = Mode.STARTING
+    latest: Moment | None = None
+    """Unless all is healthy: the last trigger, measured from the healthy state before the first."""
+    shot: Shot | None = None
+    lost_vts: dict[str, Array] = field(default_factory=dict)
+    """By meter, for each of its inputs."""
+
+
+Step = tuple[State, Event | None]
+"""An event with an id that was given before is a revision."""
+
+
+def step(state: State, captures: dict[str, Capture], decider: Decider) -> Step:
+    is_review, starting = next(iter(captures.values())).is_review, state.mode is Mode.STARTING
+    if is_review and state.mode in (Mode.HEALTHY, Mode.DEAD):
+        return state, None
+    lost_vts, poles_closed = None if starting else state.lost_vts, starting or state.mode is Mode.HEALTHY
+    if (moment := Moment.of_captures(decider.site, captures, lost_vts, poles_closed=poles_closed)) is None:
+        return state, None
+    state = _aged(state, moment.time_s)
+    if state.mode is Mode.FAULTED and (followed := _follow(state, moment, decider, is_review)):
+        return followed
+    if not is_review:
+        return _trigger(state, moment, decider)
+    return (
+        _enter(state, decider.decide(moment.standing()), quietly=True) if starting else _review(state, moment, decider)
+    )
+
+
+def _aged(state: State, now_s: float) -> State:
+    since_s = now_s - state.shot.ends_s if state.shot else math.inf
+    mode = Mode.DEAD if state.mode is Mode.FAULTED and since_s > _CLEARING_S else state.mode
+    if mode is Mode.FAULTED or (state.latest and now_s < state.latest.time_s + REVIEWED_S):
+        return replace(state, mode=mode)
+    return replace(state, latest=None, mode=Mode.DEAD if mode is Mode.DEAD and since_s < _RECLAIM_S else Mode.HEALTHY)
+
+
+def _trigger(state: State, moment: Moment, decider: Decider) -> Step:
+    total, history = (
+        moment,
+        History(earlier_load_a=state.shot.load_a if state.shot and state.mode is Mode.DEAD else None),
+    )
+    if state.latest:
+        total = moment.since(state.latest)
+        if state.mode is Mode.EXTERNAL and total.size < _CLEARED_SHARE * moment.size:
+            return replace(state, latest=total), None
+        if state.mode is Mode.GROWING:
+            moment = total.with_flag("growing") if moment.size < 0.9 * total.size else total
+        else:
+            history = replace(history, aftermath_a=moment.unrest_a(total))
+    decision = decider.decide(moment, history)
+    if state.mode in (Mode.HEALTHY, Mode.GROWING) and decision.scene.lead.poles.open_during.any():
+        # The breaker may have opened on a fault that never made a step.
+        interrupted = decider.decide(moment.standing())
+        if interrupted.explanation.sequel is Mode.FAULTED:
+            state, event = _enter(state, interrupted)
+            return replace(state, mode=Mode.DEAD), event
+    still_dead = state.mode is Mode.DEAD and not decision.scene.feeding
+    return _enter(state, decision, quietly=state.mode is Mode.EXTERNAL or still_dead)
+
+
+def _review(state: State, moment: Moment, decider: Decider) -> Step:
+    """What a blocking hid shows once it has passed. The event dates from the trigger."""
+    if state.latest is None or state.mode is Mode.DEAD:
+        return state, None
+    total = replace(moment.since(state.latest), time=state.latest.time, inception_s=state.latest.inception_s)
+    external = state.mode is Mode.EXTERNAL
+    if external and total.size < _NEW_MULTIPLE * state.latest.size:
+        return state, None
+    decision = decider.decide(total, History(moment.unrest_a(moment) * external, moment.time_s - total.time_s))
+    return _enter(state, decision) if decision.event.kind == "fault" else (state, None)
+
+
+def _enter(state: State, decision: Decision, *, quietly: bool = False) -> Step:
+    """`quietly` gives no event but a fault."""
+    moment, event, lead, mode = decision.moment, decision.event, decision.scene.lead, decision.explanation.sequel
+    state = replace(state, lost_vts=_lost_vts(state, decision))
+    if mode is Mode.FAULTED:
+        shot = Shot(moment, event, event, lead.load_a)
+        # A light load hides an open pole from the elements, but not from the load that there was.
+        last, least_a = state.shot, np.abs(lead.phasors.pre[3:]).min(initial=np.inf)
+        if last and state.mode is Mode.DEAD and (lead.poles.open_before.any() or least_a < last.load_a / 10):
+            event = as_next_shot(replace(event, shot=(last.event.shot or 1) + 1), last.first)
+            shot = Shot(moment, event, last.first if "first_shot_used" in event.flags else event, last.load_a)
+        return replace(state, mode=mode, latest=moment, shot=shot), event
+    if state.mode is Mode.EXTERNAL and mode is not Mode.BLOCKED:
+        mode = Mode.EXTERNAL
+    if state.mode not in (Mode.DEAD, Mode.FAULTED) and "no_prefault" not in event.flags:
+        latest = moment.since(state.latest) if state.latest else moment
+        state = replace(state, mode=mode, latest=None if mode is Mode.HEALTHY else latest)
+    return state, event if event.kind == "fault" or (decision.explanation.kind and not quietly) else None
+
+
+def _follow(state: State, moment: Moment, decider: Decider, is_review: bool) -> Step | None:
+    """More of the fault that is on: its end, its flashover or its next stage. None if it is something new."""
+    assert state.shot and state.latest
+    shot, event, total = state.shot, state.shot.event, moment.since(state.latest)
+    relays, before = decider.scene_of(total).relays.values(), decider.scene_of(shot.moment).lead
+    own, lasted_s = next(iter(total.observations.values())), moment.time_s - (event.inception_s or 0.0)
+    ended = total.size < _CLEARED_SHARE * shot.moment.size or any(relay.poles.open_during.any() for relay in relays)
+    if ended:
+        own = replace(own, duration_s=0.0)
+    elif is_review:
+        return state, None
+    elif moment.time_s > state.latest.time_s + REVIEWED_S:
+        return None
+    elif "short_window" in own.flags:
+        pass
+    elif total.size > _NEW_MULTIPLE * shot.moment.size and before.sag < 0.1:
+        # A flashover says far more about the place than the trickle before it did.
+        if (later := decider.decide(total.with_flag("growing")).event).kind == "fault":
+            event, shot = replace(later.as_revision_of(event), duration_s=None), replace(shot, moment=total)
+    elif before.fault_type not in (relay.fault_type for relay in relays):
+        event = event.with_flag("evolving")
+    ends = ended or own.has_ended or any(relay.poles.open_after.any() for relay in relays)
+    if ends and event.duration_s is None and moment.time_s + (own.duration_s or 0.0) > (event.window_s or (0, 0))[0]:
+        event = replace(event, duration_s=lasted_s + (own.duration_s or 0.0))
+    shot = replace(shot, event=event, first=event if event.id == shot.first.id else shot.first)
+    return replace(state, latest=total, shot=shot), event if event != state.shot.event else None
+
+
+def _lost_vts(state: State, decision: Decision) -> dict[str, Array]:
+    """An input is lost from the event that shows it until it reads in full again."""
+    shown = decision.event.kind == "disturbance" and "loss_of_potential" in decision.event.flags
+    return {
+        name: seen.low_inputs & (state.lost_vts.get(name, False) | shown)
+        for name, seen in decision.moment.observations.items()
+    }

@@ -1,1 +1,0 @@
-"""Whether it was a fault, and of which type."""

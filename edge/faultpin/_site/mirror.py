@@ -1,0 +1,43 @@
+"""The site with B and C changed over, on which a system that rotates ACB is analysed."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from faultpin._phases import Array
+from faultpin._site.model import Conductor, Site
+from faultpin._site.windings import parse_vector_group
+
+_SWAP = str.maketrans("BC", "CB")
+_ORDER = [0, 2, 1]
+
+
+@lru_cache(maxsize=4)
+def mirrored_site(site: Site) -> Site:
+    def matrix(values: Array) -> Array:
+        return values[np.ix_(_ORDER, _ORDER)] if len(values) == 3 else values
+
+    def conductor(old: Conductor) -> Conductor:
+        return Conductor(
+            old.name, matrix(old.z_ohm_per_km), None if old.b_us_per_km is None else matrix(old.b_us_per_km)
+        )
+
+    def group(old: str) -> str:
+        first, second, clock = parse_vector_group(old) or ("", "", 0)
+        return f"{first}{second}{-clock % 12}"
+
+    switches, regulators = (
+        tuple(
+            replace(k, phases=k.phases.translate(_SWAP), ratios=(k.ratios[0], k.ratios[2], k.ratios[1])) for k in links
+        )
+        for links in (site.switches, site.regulators)
+    )
+    return replace(
+        site,
+        lines=tuple(replace(k, phases=k.phases.translate(_SWAP), conductor=conductor(k.conductor)) for k in site.lines),
+        loads=tuple(replace(load, phases=load.phases.translate(_SWAP)) for load in site.loads),
+        transformers=tuple(replace(unit, vector_group=group(unit.vector_group)) for unit in site.transformers),
+        switches=switches,
+        regulators=regulators,
+    )
