@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from faultpin._errors import FaultpinError
+from faultpin._site.model import AntiAlias
 from faultpin_hil._simulator import incidents
-from faultpin_hil._simulator.conditions import AntiAlias, Harmonic, Supply
+from faultpin_hil._simulator.conditions import Harmonic, Supply
 from faultpin_hil._simulator.incidents import Evolution, Fault, Steady, Trip
 from faultpin_hil._simulator.simulate import Simulation, simulate
 from faultpin_models._training.general_draws import random_feeder, random_transmission_line

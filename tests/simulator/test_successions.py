@@ -9,7 +9,8 @@ import pytest
 from faultpin._errors import FaultpinError
 from faultpin._phases import POSITIVE, TO_SEQUENCES
 from faultpin._site.load import parse_site
-from faultpin_hil._simulator.conditions import AntiAlias, Harmonic, Supply
+from faultpin._site.model import AntiAlias
+from faultpin_hil._simulator.conditions import Harmonic, Supply
 from faultpin_hil._simulator.incidents import (
     BreakerOpening,
     ExternalFault,

@@ -1,14 +1,22 @@
 """Evenly spaced samples of one meter, and the stretch of them around a trigger."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+
+import numpy as np
 
 from faultpin._phases import Array
 
 CHANNELS = ("VA", "VB", "VC", "IA", "IB", "IC")
+RESIDUALS = ("VN", "IN")
 DEFAULT_RATE_HZ = 1500.0
 RATE_RANGE_HZ = (100.0, 1e6)
 """What a live stream's frames or settings may state."""
+
+
+def phase_column_count(width: int) -> int:
+    """How many of `width` columns belong to phases. The rest are the residuals."""
+    return width - width % 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,26 @@ class Waveforms:
     """The time of the first row. It has no zone where the recorder stated none."""
     flags: tuple[str, ...] = ()
     """What the reader knows against these samples, as keys of `FLAG_TEXTS`."""
+    residuals: Array | None = None
+    """A column for each of RESIDUALS, if either was measured: VA + VB + VC and IA + IB + IC. NaN for the other."""
+
+    @classmethod
+    def of_columns(
+        cls, columns: Array, rate_hz: float, frequency_hz: float, start: datetime, flags: tuple[str, ...] = ()
+    ) -> "Waveforms":
+        return cls(columns, rate_hz, frequency_hz, start, flags).with_columns(columns)
+
+    @property
+    def columns(self) -> Array:
+        """The values, and after them both residuals if there are any: 3, 6, 5 or 8 columns."""
+        return self.values if self.residuals is None else np.hstack([self.values, self.residuals])
+
+    def with_columns(self, columns: Array) -> "Waveforms":
+        """Other samples, laid out as `columns`."""
+        count = phase_column_count(columns.shape[1])
+        if count == columns.shape[1]:
+            return replace(self, values=columns, residuals=None)
+        return replace(self, values=np.ascontiguousarray(columns[:, :count]), residuals=columns[:, count:].copy())
 
     @property
     def has_currents(self) -> bool:

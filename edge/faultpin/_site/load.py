@@ -11,6 +11,7 @@ from faultpin._errors import SiteError
 from faultpin._phases import balanced_matrix
 from faultpin._site.consistency import network_problems
 from faultpin._site.model import (
+    AntiAlias,
     Conductor,
     Coupling,
     Landmark,
@@ -30,6 +31,7 @@ from faultpin._toml import Table, read_toml
 SITE_FORMAT = 1
 _PHASE_SETS = ("ABC", "A", "B", "C", "AB", "BC", "CA", "AC", "BA", "CB")
 _LOAD_MODELS = ("impedance", "current", "power", "zip", "exponential")
+_HIGHEST_FILTER_ORDER = 10
 
 
 def load_site(path: str | Path) -> Site:
@@ -237,7 +239,18 @@ def _meter(row: Table) -> Meter:
         accuracy = Accuracy(row.number("magnitude_percent", above=0), row.number("angle_deg", above=0))
     rotation = row.choice("rotation", ("ABC", "ACB"), "ABC")
     pickup_a = row.number("pickup_a", None, above=0)
-    return Meter(row.text("name"), row.text("bus"), line, channels and tuple(channels), accuracy, rotation, pickup_a)
+    anti_alias = _anti_alias(row.table("anti_alias")) if row.has("anti_alias") else None
+    name, bus = row.text("name"), row.text("bus")
+    return Meter(name, bus, line, channels and tuple(channels), accuracy, rotation, pickup_a, anti_alias)
+
+
+def _anti_alias(table: Table) -> AntiAlias:
+    family, order = table.choice("family", ("butterworth", "bessel")), table.number("order")
+    if order not in range(1, _HIGHEST_FILTER_ORDER + 1):
+        table.problem("order", f"must be a whole number from 1 to {_HIGHEST_FILTER_ORDER}, not {order:g}")
+    anti_alias = AntiAlias(family, int(order), table.number("cutoff_hz", above=60))
+    table.finish()
+    return anti_alias
 
 
 def _coordinates(top: Table) -> dict[str, tuple[float, float]]:

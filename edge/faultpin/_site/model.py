@@ -119,6 +119,15 @@ class Coupling:
 
 
 @dataclass(frozen=True)
+class AntiAlias:
+    """The analogue low-pass filter ahead of the ADC: "butterworth", or "bessel" with its -3 dB point at the cutoff."""
+
+    family: str = "butterworth"
+    order: int = 4
+    cutoff_hz: float = 600.0
+
+
+@dataclass(frozen=True)
 class Meter:
     name: str
     bus: str
@@ -129,6 +138,7 @@ class Meter:
     rotation: str = "ABC"
     pickup_a: float | None = None
     """The least change of current that can be a fault. None leaves it to the voltage and the load."""
+    anti_alias: AntiAlias | None = None
 
 
 @dataclass(frozen=True)

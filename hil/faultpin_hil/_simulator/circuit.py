@@ -14,7 +14,8 @@ from typing import Protocol
 import numpy as np
 
 from faultpin._phases import Array
-from faultpin_hil._simulator.conditions import AntiAlias, Harmonic, Supply, filter_denominator
+from faultpin._site.model import AntiAlias
+from faultpin_hil._simulator.conditions import Harmonic, Supply, filter_denominator
 
 Indices = Sequence[int]
 

@@ -43,15 +43,6 @@ class Inverter:
     limit_pu: float = 1.2
 
 
-@dataclass(frozen=True)
-class AntiAlias:
-    """The analogue low-pass filter ahead of the ADC: "butterworth", or "bessel" with its -3 dB point at the cutoff."""
-
-    family: str = "butterworth"
-    order: int = 4
-    cutoff_hz: float = 600.0
-
-
 @lru_cache(maxsize=32)
 def filter_denominator(family: str, order: int) -> Array:
     """Coefficients in rising powers of s / cutoff. The last is 1."""

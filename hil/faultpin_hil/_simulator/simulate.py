@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from faultpin._errors import FaultpinError
 from faultpin._phases import Array
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
-from faultpin._site.model import Site
+from faultpin._site.model import AntiAlias, Site
 from faultpin_hil._simulator.checks import check_incident
-from faultpin_hil._simulator.conditions import AntiAlias, Inverter, Supply, completed
+from faultpin_hil._simulator.conditions import Inverter, Supply, completed
 from faultpin_hil._simulator.incidents import Fault, Incident, OpenConductor, Steady, parts_of
 from faultpin_hil._simulator.inverters import add_inverter, with_sources_replaced
 from faultpin_hil._simulator.loads import add_load, depends_on_voltage
@@ -39,6 +39,7 @@ def simulate(
     """By meter name. The record starts in steady state; at angle 0, phase A's EMF is rising through zero.
 
     With `line_vts`, voltages are taken on the line side of each meter's breaker in place of the bus.
+    `anti_alias` takes the place of the filters that the meters state.
     """
     simulation = Simulation(
         site, incident, rate_hz=rate_hz, supply=supply, anti_alias=anti_alias, line_vts=line_vts, inverters=inverters
@@ -60,14 +61,15 @@ class Simulation:
         line_vts: bool = False,
         inverters: Sequence[Inverter] = (),
     ) -> None:
-        supply, anti_alias = supply or Supply(), anti_alias or AntiAlias()
+        supply = supply or Supply()
         site = with_sources_replaced(completed(site), inverters)
         check_incident(site, incident)
         if not site.meters:
             raise FaultpinError(f"{site.name} has no meters, so there is nothing to record")
         if not 100 <= rate_hz <= 1e6:
             raise FaultpinError(f"the sample rate must lie between 100 Hz and 1 MHz, not {rate_hz:g}")
-        bandwidth_hz = min(anti_alias.cutoff_hz, _WIDEST_BAND_HZ)
+        filters = {meter.name: anti_alias or meter.anti_alias or AntiAlias() for meter in site.meters}
+        bandwidth_hz = min(max(own.cutoff_hz for own in filters.values()), _WIDEST_BAND_HZ)
         bus_v = _load_flow(site, inverters, supply.angle_deg)
         network = _loaded_network(site, inverters, incident, supply, bandwidth_hz, bus_v)
         stage(network, incident)
@@ -81,7 +83,7 @@ class Simulation:
                 end = (meter.line, meter.bus)
                 signals = (network.line_sides[end] if line_vts else signals) + network.breakers[end]
             self._columns[meter.name] = slice(len(outputs), len(outputs) + len(signals))
-            outputs += network.circuit.filtered(signals, anti_alias)
+            outputs += network.circuit.filtered(signals, filters[meter.name])
         self._transient = Transient(network.circuit, outputs, rate_hz)
 
     def run(self, inception_s: float, duration_s: float = 0.2, start: datetime = DEFAULT_START) -> dict[str, Waveforms]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from faultpin._errors import FaultpinError
 from faultpin._phases import FAULT_TYPES, balanced_matrix, sequence_values
-from faultpin._site.model import Conductor, Line, Load, Site, Source
+from faultpin._site.model import AntiAlias, Conductor, Line, Load, Site, Source
 from faultpin._site.topology import voltage_ratios
-from faultpin_hil._simulator.conditions import AntiAlias, Harmonic, Supply, completed
+from faultpin_hil._simulator.conditions import Harmonic, Supply, completed
 from faultpin_hil._simulator.incidents import (
     BreakerOpening,
     CapacitorSwitching,
