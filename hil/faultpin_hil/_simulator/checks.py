@@ -7,6 +7,7 @@ from faultpin._phases import FAULT_TYPES, PHASES
 from faultpin._site.model import Line, Site
 from faultpin._site.topology import voltage_ratios
 from faultpin_hil._simulator.incidents import (
+    Arc,
     BreakerOpening,
     ExternalFault,
     Fault,
@@ -14,6 +15,7 @@ from faultpin_hil._simulator.incidents import (
     LoadStep,
     OpenConductor,
     PowerSwing,
+    Rectifier,
     Trip,
     UpstreamSag,
     parts_of,
@@ -46,6 +48,8 @@ def check_incident(site: Site, incident: Incident) -> None:
                 raise FaultpinError("a delta load needs two or three phases")
             case UpstreamSag() if not 0 <= part.retained_pu < math.inf:
                 raise FaultpinError(f"the retained voltage must be 0 pu or more, not {part.retained_pu:g}")
+            case Rectifier() if not (0 < part.kw < math.inf and 0 < part.reactance_pu < math.inf):
+                raise FaultpinError("a rectifier's power and its reactance must be above 0")
             case PowerSwing():
                 _check_swing(site, part)
 
@@ -64,6 +68,10 @@ def _check_fault(site: Site, fault: Fault | ExternalFault) -> None:
         raise FaultpinError(f"the fault type must be one of {' '.join(FAULT_TYPES)}, not {fault.fault_type!r}")
     if not 0 <= fault.resistance_ohm < math.inf:
         raise FaultpinError(f"the fault resistance must be 0 ohm or more, not {fault.resistance_ohm:g}")
+    if not math.isfinite(fault.point_on_wave_deg or 0.0):
+        raise FaultpinError("the point on the wave must be finite")
+    if fault.arc:
+        _check_arc(fault.arc)
     if isinstance(fault, ExternalFault):
         return
     line = _line_at(site, fault.line, fault.offset_km)
@@ -72,6 +80,17 @@ def _check_fault(site: Site, fault: Fault | ExternalFault) -> None:
             raise FaultpinError(f"line {line.name!r} has phases {line.phases}, so no {fault_type} fault")
     if fault.trip:
         _check_trip(fault.trip)
+
+
+def _check_arc(arc: Arc) -> None:
+    if not all(0 <= value < math.inf for value in (arc.voltage_v, arc.breakdown_v or 0.0, arc.build_up_s)):
+        raise FaultpinError("an arc's voltage, its breakdown voltage and its build-up time must be 0 or more")
+    if not all(0 <= share < 1 for share in (arc.spread, arc.resistance_spread, abs(arc.asymmetry))):
+        raise FaultpinError("an arc's spreads and its asymmetry must be shares under 1")
+    if not 0 < arc.first_share <= 1:
+        raise FaultpinError(f"an arc's first share must be above 0 and at most 1, not {arc.first_share:g}")
+    if arc.half_cycles is not None and arc.half_cycles < 1:
+        raise FaultpinError(f"an arc must last 1 half cycle or more, not {arc.half_cycles}")
 
 
 def _check_trip(trip: Trip) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 from faultpin._phases import Array
 from faultpin._site.model import AntiAlias
 from faultpin_hil._simulator.conditions import Harmonic, Supply, filter_denominator
+from faultpin_hil._simulator.incidents import Arc
 
 Indices = Sequence[int]
 
@@ -46,6 +47,21 @@ class Valve:
     level: float
 
 
+@dataclass(frozen=True)
+class Gap:
+    """A branch with an arc in it. Closing it lights the arc, which then opens and closes the branch by itself."""
+
+    branch: int
+    emf: int
+    """The state that holds the arc's voltage."""
+    states: Indices
+    weights: Array
+    """With `states`, the sum that is the voltage across the open gap."""
+    resistance_ohm: float
+    """The part of the branch's resistance that varies."""
+    arc: Arc
+
+
 Steering = Callable[[float, Array], Array]
 """From the time since the first sample and the sensed values then, the phasors to be reached one step later."""
 
@@ -70,6 +86,7 @@ class SwitchedCircuit:
         self.open_at_start: set[int] = set()
         self.switchings: list[Switching] = []
         self.valves: list[Valve] = []
+        self.gaps: list[Gap] = []
         self.controllers: list[Controller] = []
         self._e = _Stamps()
         self._a = _Stamps()
@@ -142,6 +159,14 @@ class SwitchedCircuit:
     def bias(self, branch: int, emf_v: float) -> None:
         """Puts a constant EMF in series with a branch that is open at the start."""
         self._a.add([branch], [self.unity], emf_v)
+
+    def add_gap(self, branch: int, states: Indices, weights: Array, resistance_ohm: float, arc: Arc) -> None:
+        """Puts an arc in series with a branch that is open at the start."""
+        (emf,) = self._new(1)
+        self._e.add([emf], [emf], 1.0)
+        self._a.add([branch], [emf], -1.0)
+        self.drivers.append(emf)
+        self.gaps.append(Gap(branch, emf, states, weights, resistance_ohm, arc))
 
     def filtered(self, signals: Indices, anti_alias: AntiAlias) -> list[int]:
         """The states that hold these voltages or currents as the ADC sees them."""

@@ -12,6 +12,8 @@ from faultpin._site.topology import bus_distances_km, reference_bus
 
 _DEFAULT_KV = 138.0
 _DEFAULT_LOAD_A = 400.0
+# With Z0 this many times Z1, an earth fault lifts the healthy phases almost to the line voltage.
+_DISPLACED_Z0_RATIO = 20.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,12 @@ def filter_denominator(family: str, order: int) -> Array:
 
     designs = {"butterworth": signal.buttap, "bessel": lambda count: signal.besselap(count, norm="mag")}
     return np.poly(designs[family](order)[1]).real[::-1]
+
+
+def has_loose_neutral(site: Site) -> bool:
+    """Whether every source is earthed through a coil, a large resistor or not at all."""
+    sources = site.closed_sources
+    return bool(sources) and all(abs(s.z0_ohm) > _DISPLACED_Z0_RATIO * abs(s.z1_ohm) for s in sources)
 
 
 def completed(site: Site) -> Site:

@@ -25,6 +25,30 @@ class Evolution:
 
 
 @dataclass(frozen=True)
+class Arc:
+    """A gap in series with each resistance of a fault. It drops a square wave, and passes nothing at a lower voltage.
+
+    With a voltage of some kV and a resistance of hundreds of ohms, this is the two-diode model of an arc on soil.
+    """
+
+    voltage_v: float
+    spread: float = 0.15
+    """Each half cycle's voltages are drawn evenly within this share of the stated ones."""
+    half_cycles: int | None = None
+    """It goes out for good after this many."""
+    breakdown_v: float | None = None
+    """It goes out at every zero of its current, also of the ringing, and strikes again at this voltage."""
+    asymmetry: float = 0.0
+    """The voltage is higher by this share while the current is positive, and lower while it is negative."""
+    resistance_spread: float = 0.0
+    """As `spread`, for the fault's resistance."""
+    build_up_s: float = 0.0
+    """The time constant with which the conductance rises from `first_share` of its final value."""
+    first_share: float = 0.5
+    seed: int = 0
+
+
+@dataclass(frozen=True)
 class Fault:
     """The resistance lies between the two phases in AB, BC and CA, and from each faulted phase to earth otherwise."""
 
@@ -41,6 +65,9 @@ class Fault:
     """The fault goes out by itself at the first current zero after this time, as when a fuse blows."""
     energising: bool = False
     """The line is dead and already faulted, and the first meter's breaker closes at the inception."""
+    arc: Arc | None = None
+    point_on_wave_deg: float | None = None
+    """Turns the supply to give the first source's EMF across the fault this angle at the inception. 90 is a crest."""
 
     @property
     def earthed_phases(self) -> str:
@@ -58,6 +85,8 @@ class ExternalFault:
     through_ohm: complex = 0j
     """The impedance, in each phase, of whatever lies between the bus and the fault."""
     lasts_s: float | None = None
+    arc: Arc | None = None
+    point_on_wave_deg: float | None = None
 
 
 @dataclass(frozen=True)
@@ -107,6 +136,20 @@ class CapacitorSwitching:
     bus: str
     kvar: float
     inception_s: float = 0.1
+
+
+@dataclass(frozen=True)
+class Rectifier:
+    """A diode bridge that takes about `kw`: six-pulse on three phases, and single-phase on two, or on one and earth."""
+
+    bus: str
+    kw: float
+    inception_s: float = 0.1
+    phases: str = "ABC"
+    smoothed: bool = False
+    """It feeds a charged capacitor, and draws pulses at the crests. Otherwise it feeds a choke, and draws blocks."""
+    reactance_pu: float = 0.06
+    """Of its transformer, on its own rating."""
 
 
 @dataclass(frozen=True)
@@ -167,6 +210,7 @@ SingleIncident = (
     | LoadStep
     | MotorStart
     | CapacitorSwitching
+    | Rectifier
     | Inrush
     | BreakerOpening
     | UpstreamSag

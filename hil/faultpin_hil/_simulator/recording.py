@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 
@@ -11,7 +12,7 @@ from faultpin._phases import Array
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
 from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
-from faultpin_hil._simulator.conditions import Inverter, Supply, completed
+from faultpin_hil._simulator.conditions import Inverter, Supply, completed, has_loose_neutral
 from faultpin_hil._simulator.incidents import Fault, Incident
 from faultpin_hil._simulator.instruments import FULL_SCALE_COUNTS, noisy, quantised, scaled, shifted
 from faultpin_hil._simulator.simulate import DEFAULT_START, simulate
@@ -31,11 +32,13 @@ def record(
     start: datetime = DEFAULT_START,
     inverters: Sequence[Inverter] = (),
     line_vts: bool = False,
+    core_balance_a: float | None = None,
     instruments: Callable[[Waveforms], Waveforms] | None = None,
 ) -> dict[str, Waveforms]:
     """By meter name, in 16 bits. A clean record is of the site exactly as stated; a rough one is not.
 
-    `instruments` is what each meter's CTs and VTs do to the exact waveforms on their way to the ADC.
+    `instruments` is what each meter's CTs and VTs do to the exact waveforms on their way to the ADC. With
+    `core_balance_a`, each current meter also has IN from a core-balance CT, with that peak as its range.
     """
     real_site = roughen(site, rng) if rough else site
     supply = rough_supply(site, rng) if rough else Supply()
@@ -49,13 +52,22 @@ def record(
         inverters=inverters,
         start=start,
     )
-    if instruments:
-        exact = {name: instruments(waveforms) for name, waveforms in exact.items()}
-    scales = full_scales(site)
-    return {
-        name: rough_adc(waveforms, scales[name], rng) if rough else quantised(waveforms, scales[name])
-        for name, waveforms in exact.items()
-    }
+
+    def converted(waveforms: Waveforms, scales: Array) -> Waveforms:
+        return rough_adc(waveforms, scales, rng) if rough else quantised(waveforms, scales)
+
+    records = {}
+    for name, waveforms in exact.items():
+        records[name] = converted(instruments(waveforms) if instruments else waveforms, full_scales(site)[name])
+        if core_balance_a and waveforms.has_currents:
+            records[name] = replace(records[name], residuals=core_balance(waveforms, core_balance_a, converted))
+    return records
+
+
+def core_balance(exact: Waveforms, range_a: float, adc: Callable[[Waveforms, Array], Waveforms]) -> Array:
+    """The residuals of a meter with one CT around all three phases, which shares no error with theirs, and no VN."""
+    summed = replace(exact, values=exact.values[:, 3:].sum(axis=1, keepdims=True))
+    return np.column_stack([np.full(len(exact.values), np.nan), adc(summed, np.array([range_a])).values])
 
 
 def rough_adc(waveforms: Waveforms, scales: Array, rng: Rng, spread: float = 1.0) -> Waveforms:
@@ -68,11 +80,15 @@ def rough_adc(waveforms: Waveforms, scales: Array, rng: Rng, spread: float = 1.0
 
 @lru_cache(maxsize=8)
 def full_scales(site: Site) -> dict[str, Array]:
-    """Each meter's ranges as an engineer would set them: twice the peak voltage, and room for a bolted fault."""
+    """Each meter's ranges as an engineer would set them: twice the peak voltage, and room for a bolted fault.
+
+    A loose neutral overshoots in an earth fault, and gets three times the peak voltage.
+    """
+    crests = 3 if has_loose_neutral(site) else 2
     nominal_kv = completed(site).nominal_kv or 0.0
     scales = {}
     for meter in site.meters:
-        limits = [2 * math.sqrt(2 / 3) * 1e3 * nominal_kv * voltage_ratios(site)[meter.bus]] * 3
+        limits = [crests * math.sqrt(2 / 3) * 1e3 * nominal_kv * voltage_ratios(site)[meter.bus]] * 3
         if meter.line:
             line = site.line_named[meter.line]
             offset_km = 0.0 if meter.bus == line.from_bus else line.length_km

@@ -1,16 +1,18 @@
 """What each meter of a site records of an incident, before any instrument error."""
 
+import cmath
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from faultpin._errors import FaultpinError
-from faultpin._phases import Array
+from faultpin._phases import POSITIVE, Array, fault_paths
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
 from faultpin._site.model import AntiAlias, Site
 from faultpin_hil._simulator.checks import check_incident
 from faultpin_hil._simulator.conditions import Inverter, Supply, completed
-from faultpin_hil._simulator.incidents import Fault, Incident, OpenConductor, Steady, parts_of
+from faultpin_hil._simulator.incidents import ExternalFault, Fault, Incident, OpenConductor, Steady, parts_of
 from faultpin_hil._simulator.inverters import add_inverter, with_sources_replaced
 from faultpin_hil._simulator.loads import add_load, depends_on_voltage
 from faultpin_hil._simulator.network import TransientNetwork
@@ -70,6 +72,7 @@ class Simulation:
             raise FaultpinError(f"the sample rate must lie between 100 Hz and 1 MHz, not {rate_hz:g}")
         filters = {meter.name: anti_alias or meter.anti_alias or AntiAlias() for meter in site.meters}
         bandwidth_hz = min(max(own.cutoff_hz for own in filters.values()), _WIDEST_BAND_HZ)
+        supply = _turned(site, incident, supply)
         bus_v = _load_flow(site, inverters, supply.angle_deg)
         network = _loaded_network(site, inverters, incident, supply, bandwidth_hz, bus_v)
         stage(network, incident)
@@ -94,6 +97,17 @@ class Simulation:
             name: Waveforms(samples[:, columns].copy(), self._rate_hz, self._frequency_hz, start)
             for name, columns in self._columns.items()
         }
+
+
+def _turned(site: Site, incident: Incident, supply: Supply) -> Supply:
+    """The supply that puts a fault on its point on the wave. Only the first that states one can have it."""
+    for part in parts_of(incident):
+        if isinstance(part, Fault | ExternalFault) and part.point_on_wave_deg is not None:
+            across_deg = math.degrees(cmath.phase(POSITIVE @ fault_paths(part.fault_type)[:, 0]))
+            run_deg = 360 * (site.frequency_hz + supply.frequency_offset_hz) * part.inception_s
+            own_deg = site.closed_sources[0].angle_deg + across_deg + run_deg
+            return replace(supply, angle_deg=(part.point_on_wave_deg - own_deg) % 360)
+    return supply
 
 
 def _loaded_network(

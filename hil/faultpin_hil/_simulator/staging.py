@@ -20,6 +20,7 @@ from faultpin_hil._simulator.incidents import (
     MotorStart,
     OpenConductor,
     PowerSwing,
+    Rectifier,
     SingleIncident,
     Trip,
     UpstreamSag,
@@ -28,12 +29,19 @@ from faultpin_hil._simulator.incidents import (
 from faultpin_hil._simulator.loads import add_load
 from faultpin_hil._simulator.network import LineEnd, TransientNetwork
 from faultpin_hil._simulator.swings import stage_swing
+from faultpin_hil._simulator.transient import Equations
 
 _LOCKED_ROTOR_PU = 6 * (0.25 + 0.968j)
 _CAPACITOR_LOSS = 0.002
 _MAGNETISING_PU = 200j
 _SATURATED_PU = 0.015 + 0.2j
 _KNEE_PU = 1.2
+_CHOKE_PU = 1 + 2j
+# A smoothing capacitor stays charged to this share of the crest, and its resistance sets the size of the pulses.
+_CHARGED_SHARE = {2: 0.75, 3: 0.9}
+_CHARGING_PU = {2: 0.04, 3: 0.06}
+_DIODE_PU = 1e-3
+_SNUBBER_PU = 300.0
 
 
 def breaker_ends(site: Site, incident: Incident) -> set[LineEnd]:
@@ -57,9 +65,7 @@ def _stage_part(network: TransientNetwork, incident: SingleIncident, delay_s: fl
             _stage_fault(network, incident)
         case ExternalFault():
             z_ohm = incident.through_ohm * (2 if incident.fault_type in ("AB", "BC", "CA") else 1)
-            paths = _add_paths(
-                circuit, network.buses[incident.bus], incident.fault_type, incident.resistance_ohm + z_ohm
-            )
+            paths = _add_paths(circuit, network.buses[incident.bus], incident.fault_type, incident, z_ohm)
             circuit.switchings.append(Switching(0, close=paths))
             if incident.lasts_s is not None:
                 circuit.switchings.append(Switching(incident.lasts_s, open_at_zero=paths))
@@ -75,6 +81,8 @@ def _stage_part(network: TransientNetwork, incident: SingleIncident, delay_s: fl
             _switch_on(network, Load(incident.bus, starting_kva.real, starting_kva.imag, "delta"))
         case CapacitorSwitching():
             _switch_on(network, Load(incident.bus, _CAPACITOR_LOSS * incident.kvar, -incident.kvar))
+        case Rectifier():
+            _stage_rectifier(network, incident)
         case Inrush():
             _stage_inrush(network, incident)
         case BreakerOpening():
@@ -91,15 +99,18 @@ def _stage_part(network: TransientNetwork, incident: SingleIncident, delay_s: fl
 
 def _stage_fault(network: TransientNetwork, fault: Fault) -> None:
     circuit, nodes = network.circuit, network.taps[fault.line, fault.offset_km]
-    paths = _add_paths(circuit, nodes, fault.fault_type, fault.resistance_ohm, fault.earth_ohm)
+    paths = _add_paths(circuit, nodes, fault.fault_type, fault)
     if fault.energising:
-        circuit.open_at_start.difference_update(paths)
+        if fault.arc:
+            circuit.switchings.append(Switching(0, close=paths))
+        else:
+            circuit.open_at_start.difference_update(paths)
         circuit.open_at_start.update(_poles([_first_breaker(network), *_clearing_breakers(network, fault)], "ABC"))
         circuit.switchings.append(Switching(0, close=_first_breaker(network)))
     else:
         circuit.switchings.append(Switching(0, close=paths))
     if fault.evolves:
-        later = _add_paths(circuit, nodes, fault.evolves.fault_type, fault.resistance_ohm, fault.earth_ohm)
+        later = _add_paths(circuit, nodes, fault.evolves.fault_type, fault)
         circuit.switchings.append(Switching(fault.evolves.after_s, close=later, open_now=paths))
         paths = paths + later
     if fault.lasts_s is not None:
@@ -129,12 +140,17 @@ def _stage_trip(network: TransientNetwork, fault: Fault, trip: Trip, paths: Indi
 
 
 def _add_paths(
-    circuit: SwitchedCircuit, nodes: Indices, fault_type: str, z_ohm: complex, earth_ohm: float = 0.0
+    circuit: SwitchedCircuit, nodes: Indices, fault_type: str, fault: Fault | ExternalFault, through_ohm: complex = 0.0
 ) -> list[int]:
     paths = fault_paths(fault_type)
     to_earth = paths.sum(axis=0)
-    z = (z_ohm + 1e-6) * np.eye(len(to_earth)) + earth_ohm * np.outer(to_earth, to_earth)
-    return circuit.branches(nodes, paths.T, z, closed=False)
+    shared_ohm = (fault.earth_ohm if isinstance(fault, Fault) else 0.0) * np.outer(to_earth, to_earth)
+    z = (fault.resistance_ohm + through_ohm + 1e-6) * np.eye(len(to_earth)) + shared_ohm
+    branches = circuit.branches(nodes, paths.T, z, closed=False)
+    if fault.arc:
+        for branch, weights in zip(branches, np.hstack([paths.T, -shared_ohm]), strict=True):
+            circuit.add_gap(branch, [*nodes, *branches], weights, fault.resistance_ohm, fault.arc)
+    return branches
 
 
 def _metered_ends(site: Site) -> list[LineEnd]:
@@ -176,6 +192,31 @@ def _poles(breakers: list[list[int]], phases: str) -> list[int]:
 
 def _switch_on(network: TransientNetwork, load: Load) -> None:
     network.circuit.switchings.append(Switching(0, close=add_load(network, load, closed=False)))
+
+
+def _stage_rectifier(network: TransientNetwork, rectifier: Rectifier) -> None:
+    circuit, phases = network.circuit, phase_indices(rectifier.phases)
+    nodes = [network.buses[rectifier.bus][phase] for phase in phases]
+    # The capacitor's charge follows the voltage that the bus really has.
+    crests_v = Equations(circuit).steady_state()[nodes, 0]
+    rms_v = abs(crests_v[0] - (crests_v[1] if len(phases) > 1 else 0)) / math.sqrt(2)
+    base_ohm = rms_v**2 / (1e3 * rectifier.kw)
+    terminals, (plus, minus) = circuit.nodes(max(len(phases), 2)), circuit.nodes(2)
+    # On one phase, the second terminal's lead starts at earth.
+    incidence = np.hstack([np.eye(len(terminals), len(phases)), -np.eye(len(terminals))])
+    lead_ohm = rectifier.reactance_pu * (0.15 + 1j) * base_ohm * (1 if len(phases) == 3 else 0.5)
+    leads = circuit.branches(nodes + terminals, incidence, lead_ohm, closed=False)
+    for pair in [*((terminal, plus) for terminal in terminals), *((minus, terminal) for terminal in terminals)]:
+        circuit.series(pair[:1], pair[1:], _SNUBBER_PU * base_ohm)
+        (diode,) = circuit.series(pair[:1], pair[1:], _DIODE_PU * base_ohm, closed=False)
+        circuit.valves.append(Valve(diode, pair, (1.0, -1.0), _DIODE_PU * rms_v))
+    if rectifier.smoothed:
+        load = circuit.series([plus], [minus], _CHARGING_PU[len(terminals)] * base_ohm, closed=False)
+        circuit.bias(load[0], -_CHARGED_SHARE[len(terminals)] * math.sqrt(2) * rms_v)
+    else:
+        mean_v = math.sqrt(2) * rms_v * len(terminals) / math.pi
+        load = circuit.series([plus], [minus], _CHOKE_PU * mean_v**2 / (1e3 * rectifier.kw), closed=False)
+    circuit.switchings.append(Switching(0, close=leads + load))
 
 
 def _stage_inrush(network: TransientNetwork, inrush: Inrush) -> None:

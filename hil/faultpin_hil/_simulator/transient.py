@@ -16,18 +16,26 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from faultpin._errors import NetworkError
 from faultpin._phases import Array
-from faultpin_hil._simulator.circuit import Indices, SwitchedCircuit, Switching
+from faultpin_hil._simulator.circuit import Gap, Indices, SwitchedCircuit, Switching
+from faultpin_hil._simulator.gaps import Burning
 
 MAX_UNKNOWNS = 5000
 _SOLVED_COLUMNS = 24
 _LONGEST_TICK_S = 11e-6
 _CONTROL_STEP_S = 1 / 1500
+# A gap that goes out on the network's ringing is looked at this often, so that no zero is stepped over.
+_RESTRIKING_STEP_S = 1e-4
+# What is left of a current that is cut a tick past its zero makes a spike of voltage for this long.
+_SPIKE_TICKS = 2
 _MOST_SETTLING_PASSES = 400
 # A full correction overshoots where the grid is weak.
 _SETTLING_SHARE = 0.3
 # The rule's stability function, (1 + z/3) / (1 - 2z/3 + z^2/6), is the real part of _RESIDUE / (z - _POLE).
 _POLE = 2 + 1j * math.sqrt(2)
 _RESIDUE = (6 + 2 * _POLE) / (1j * _POLE.imag)
+
+AddedOhms = tuple[tuple[int, float], ...]
+"""Branches, and how much more resistance each has than the circuit says."""
 
 
 class Equations:
@@ -73,9 +81,9 @@ class Equations:
                 return found
         raise NetworkError("the inverters find no steady state: the network cannot take their power")
 
-    def step(self, tick_s: float, open_branches: list[int], kept: Array) -> Array:
+    def step(self, tick_s: float, open_branches: list[int], kept: Array, added_ohms: AddedOhms) -> Array:
         """The matrix that advances the `kept` states by one tick."""
-        factors, used = self._factorised(_POLE / tick_s, open_branches), self._e != 0
+        factors, used = self._factorised(_POLE / tick_s, open_branches, added_ohms), self._e != 0
         stored = np.zeros((self._circuit.size, len(kept)), order="F")
         stored[self._rows[used], np.searchsorted(kept, self._columns[used])] = self._e[used]
         stored[open_branches] = 0
@@ -86,11 +94,14 @@ class Equations:
             step[:, block] = factors.solve(-_RESIDUE / tick_s * stored[:, block]).real[kept]
         return step
 
-    def _factorised(self, s: complex, held: list[int]) -> SuperLU:
+    def _factorised(self, s: complex, held: list[int], added_ohms: AddedOhms = ()) -> SuperLU:
         """s E - A, but with the rows of `held` saying that each of those unknowns equals its right-hand side."""
         is_held = np.zeros(self._circuit.size, bool)
         is_held[held] = True
-        self._matrix.data[:] = np.where(is_held[self._rows], self._rows == self._columns, s * self._e - self._a)
+        entries, is_diagonal = s * self._e - self._a, self._rows == self._columns
+        for branch, ohms in added_ohms:
+            entries[is_diagonal & (self._rows == branch)] += ohms
+        self._matrix.data[:] = np.where(is_held[self._rows], is_diagonal, entries)
         try:
             return splu(self._matrix)
         except RuntimeError as error:
@@ -111,6 +122,8 @@ class Transient:
             kept[list(switching.open_at_zero)] = True
         for valve in circuit.valves:
             kept[[valve.branch, *valve.states]] = True
+        for gap in circuit.gaps:
+            kept[[gap.branch, *gap.states]] = True
         for controller in circuit.controllers:
             kept[list(controller.sensed)] = True
         self._kept = np.flatnonzero(kept)
@@ -118,7 +131,7 @@ class Transient:
         self._outputs = self.place[list(outputs)]
         self._amplitudes = self._equations.steady_state()[kept]
         self._speeds = np.array([speed for speed, _ in circuit.oscillators])
-        self._steps: dict[frozenset[int], list[Array]] = {}
+        self._steps: dict[tuple[frozenset[int], AddedOhms], list[Array]] = {}
 
     def run(self, inception_s: float, sample_count: int) -> Array:
         """A row for each sample and a column for each output."""
@@ -146,14 +159,14 @@ class Transient:
                 break
         return samples
 
-    def steps(self, open_branches: frozenset[int]) -> list[Array]:
+    def steps(self, open_branches: frozenset[int], added_ohms: AddedOhms = ()) -> list[Array]:
         """The matrices that advance the state by 1, 2, 4... ticks, up to a sample period."""
-        if open_branches not in self._steps:
-            steps = [self._equations.step(self.tick_s, sorted(open_branches), self._kept)]
+        if (open_branches, added_ohms) not in self._steps:
+            steps = [self._equations.step(self.tick_s, sorted(open_branches), self._kept, added_ohms)]
             for _ in range(self.levels):
                 steps.append(steps[-1] @ steps[-1])
-            self._steps[open_branches] = steps
-        return self._steps[open_branches]
+            self._steps[open_branches, added_ohms] = steps
+        return self._steps[open_branches, added_ohms]
 
 
 class _Stepper:
@@ -166,6 +179,13 @@ class _Stepper:
         self._open = frozenset(transient.circuit.open_at_start)
         self._parted: dict[int, float] = {}
         """Branches that will open at their next current zero, and the sign of the current until then."""
+        cycle_s = 2 * math.pi / transient.circuit.supply_rad_per_s
+        self._gaps = {
+            gap.branch: (gap, Burning(gap.arc, number, cycle_s)) for number, gap in enumerate(transient.circuit.gaps)
+        }
+        self._added_ohms: AddedOhms = ()
+        self._spike_ends = 0
+        self._coarsest = transient.levels
         self._control_ticks = round(_CONTROL_STEP_S / transient.tick_s)
         self._control_due = tick
         self._steerings = []
@@ -176,18 +196,31 @@ class _Stepper:
 
     @property
     def is_watching(self) -> bool:
-        return bool(self._parted or self._transient.circuit.valves or self._steerings)
+        is_arcing = any(burning.is_lit for _, burning in self._gaps.values())
+        return bool(self._parted or self._transient.circuit.valves or self._steerings or is_arcing)
+
+    @property
+    def _time_s(self) -> float:
+        return self._tick * self._transient.tick_s
 
     def coast(self, samples: Array, outputs: Array) -> None:
         """Fills in the next samples, where nothing is left to switch."""
-        step, state = self._transient.steps(self._open)[-1], self.state
+        step, state = self._transient.steps(self._open, self._added_ohms)[-1], self.state
         for sample in samples:
             state = step.dot(state)
             state.take(outputs, out=sample, mode="clip")
 
     def switch(self, switching: Switching) -> None:
-        self._open = self._open.difference(switching.close).union(switching.open_now)
-        for branch in switching.open_at_zero:
+        self._open = self._open.difference(set(switching.close) - set(self._gaps)).union(switching.open_now)
+        for branch, (_, burning) in self._gaps.items():
+            if branch in switching.close:
+                burning.light(self._time_s)
+            elif branch in switching.open_at_zero and burning.direction:
+                burning.is_dying = True
+            elif branch in (*switching.open_now, *switching.open_at_zero):
+                burning.is_lit, burning.direction = False, 0
+        self._follow_gaps()
+        for branch in set(switching.open_at_zero) - set(self._gaps):
             self._parted[branch] = math.copysign(1, self.state[self._transient.place[branch]])
         self._parted = {
             branch: sign
@@ -203,7 +236,7 @@ class _Stepper:
         self._step_to(tick)
 
     def _steer(self) -> None:
-        time_s, step_s = self._tick * self._transient.tick_s, self._control_ticks * self._transient.tick_s
+        time_s, step_s = self._time_s, self._control_ticks * self._transient.tick_s
         turn, state = cmath.exp(1j * self._transient.circuit.supply_rad_per_s * time_s), self.state
         for steering, sensed, steered in self._steerings:
             now = state[steered[:, 0]] + 1j * state[steered[:, 1]]
@@ -213,22 +246,53 @@ class _Stepper:
     def _step_to(self, tick: int) -> None:
         watching = self.is_watching
         while self._tick < tick:
-            steps = self._transient.steps(self._open)
-            level = (tick - self._tick).bit_length() - 1
+            steps = self._transient.steps(self._open, self._added_ohms)
+            level = min((tick - self._tick).bit_length() - 1, self._coarsest)
             ahead = steps[level] @ self.state
-            if watching and self._flipping(ahead):
+            flipped: set[int] = set()
+            if watching and self._flipping(ahead, self._tick + 2**level):
                 # Halve the step down to the tick on which it happens.
                 for finer in reversed(range(level)):
                     halfway = steps[finer] @ self.state
-                    if not self._flipping(halfway):
+                    if not self._flipping(halfway, self._tick + 2**finer):
                         self.state, self._tick = halfway, self._tick + 2**finer
                 ahead, level = steps[0] @ self.state, 0
-                flipped = self._flipping(ahead)
+                flipped = self._flipping(ahead, self._tick + 1)
                 self._open ^= flipped
                 self._parted = {branch: sign for branch, sign in self._parted.items() if branch not in flipped}
             self.state, self._tick = ahead, self._tick + 2**level
+            for branch in flipped.intersection(self._gaps):
+                self._flip_gap(*self._gaps[branch])
 
-    def _flipping(self, state: Array) -> set[int]:
+    def _flip_gap(self, gap: Gap, burning: Burning) -> None:
+        """Its branch has just closed, or has opened at a current zero."""
+        state, before = self.state, burning.direction
+        if before:
+            burning.reach_zero(self._time_s)
+            # Behind an inductance the voltage jumps past the arc's at once, and the current does not pause.
+            for _ in range(_SPIKE_TICKS):
+                state = self._transient.steps(self._open, self._added_ohms)[0] @ state
+        direction = burning.strikes(self._gap_v(gap, state), self._time_s)
+        if direction not in (0, before):
+            burning.conduct(direction, self._time_s)
+            self.state[self._transient.place[gap.emf]] = burning.arc_v(direction)
+            self._open -= {gap.branch}
+        self._spike_ends = self._tick + _SPIKE_TICKS
+        self._follow_gaps()
+
+    def _follow_gaps(self) -> None:
+        burning_gaps = [(gap, burning) for gap, burning in self._gaps.values() if burning.direction]
+        self._added_ohms = tuple(
+            (gap.branch, gap.resistance_ohm * (burning.resistance_ratio - 1)) for gap, burning in burning_gaps
+        )
+        self._coarsest = self._transient.levels
+        if any(gap.arc.breakdown_v is not None for gap, _ in burning_gaps):
+            self._coarsest = int(math.log2(_RESTRIKING_STEP_S / self._transient.tick_s))
+
+    def _gap_v(self, gap: Gap, state: Array) -> float:
+        return float(gap.weights @ state[self._transient.place[list(gap.states)]])
+
+    def _flipping(self, state: Array, tick: int) -> set[int]:
         """The branches that would open or close in this state."""
         place = self._transient.place
         # A pole that carries next to nothing has no zero to wait for.
@@ -239,4 +303,10 @@ class _Stepper:
                     flipping.add(valve.branch)
             elif sum(w * state[place[s]] for s, w in zip(valve.states, valve.weights, strict=True)) > valve.level:
                 flipping.add(valve.branch)
+        for branch, (gap, burning) in self._gaps.items() if tick >= self._spike_ends else ():
+            if burning.direction:
+                if burning.direction * state[place[branch]] < 0:
+                    flipping.add(branch)
+            elif burning.strikes(self._gap_v(gap, state), tick * self._transient.tick_s):
+                flipping.add(branch)
         return flipping

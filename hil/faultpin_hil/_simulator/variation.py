@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 
 from faultpin._errors import FaultpinError
+from faultpin._grid.lines import susceptance_us_per_km
 from faultpin._phases import FAULT_TYPES, balanced_matrix, sequence_values
 from faultpin._site.model import AntiAlias, Conductor, Line, Load, Site, Source
 from faultpin._site.topology import voltage_ratios
-from faultpin_hil._simulator.conditions import Harmonic, Supply, completed
+from faultpin_hil._simulator.conditions import Harmonic, Supply, completed, has_loose_neutral
 from faultpin_hil._simulator.incidents import (
     BreakerOpening,
     CapacitorSwitching,
@@ -19,6 +20,7 @@ from faultpin_hil._simulator.incidents import (
     LoadStep,
     MotorStart,
     PowerSwing,
+    Rectifier,
     SingleIncident,
     Steady,
     UpstreamSag,
@@ -28,7 +30,10 @@ Rng = np.random.Generator
 
 PUBLISHED_RESISTANCES_OHM = (1.0, 10.0, 20.0, 50.0, 100.0)
 QUIET_KINDS = ("steady", "load_step", "motor_start", "capacitor", "inrush", "breaker_opening", "upstream_sag")
-FURTHER_KINDS = ("traction_load", "brief_inrush", "upstream_swell", "voltage_return", "power_swing", "pole_slip")
+FURTHER_KINDS = (
+    *("traction_load", "brief_inrush", "upstream_swell", "voltage_return", "power_swing", "pole_slip"),
+    *("rectifier", "heater", "one_phase_load", "one_phase_load_lost", "one_phase_capacitor"),
+)
 """Drawn only by name, so that seeded sets of the others stay as they are. A swing or a slip needs two sources."""
 _HIGHEST_FEEDER_KV = 69.0
 
@@ -37,16 +42,18 @@ def roughen(site: Site, rng: Rng, spread: float = 1.0) -> Site:
     """The site as it might really be on some day. `spread` multiplies every limit.
 
     Load 30% in all, 10% each and 5% by phase; source impedance 20%; EMF 2% and its angle 40%; line Z1 1% and Z0 5%.
+    Where the neutral is loose, the other feeders' capacitance 20%, which a coil follows to within 5%.
     """
     site = completed(site)
     demand, z1, z0 = (_around_one(rng, limit * spread) for limit in (0.3, 0.01, 0.05))
     conductors = {line.conductor: _rough_conductor(line.conductor, z1, z0) for line in site.lines}
-    return replace(
+    rough = replace(
         site,
         lines=tuple(replace(line, conductor=conductors[line.conductor]) for line in site.lines),
         sources=tuple(_rough_source(source, rng, spread) for source in site.sources),
         loads=tuple(leg for load in site.loads for leg in _rough_load(load, demand, rng, spread)),
     )
+    return _with_feeders_switched(site, rough, rng, spread) if has_loose_neutral(site) else rough
 
 
 def rough_supply(site: Site, rng: Rng) -> Supply:
@@ -116,6 +123,7 @@ def random_disturbance(site: Site, rng: Rng, kind: str) -> SingleIncident:
 
 def _further_disturbance(rng: Rng, kind: str, bus: str, kva: float, inception_s: float) -> SingleIncident:
     swing_hz, pair = rng.uniform(0.3, 3), ("AB", "BC", "CA")[rng.integers(3)]
+    phase = pair[0]
     incidents: dict[str, SingleIncident] = {
         "traction_load": LoadStep(bus, 0.5 * kva, 0.25 * kva, inception_s, pair, connection="delta"),
         "brief_inrush": Inrush(bus, kva, inception_s, rng.uniform(0.05, 0.1)),
@@ -123,6 +131,11 @@ def _further_disturbance(rng: Rng, kind: str, bus: str, kva: float, inception_s:
         "voltage_return": UpstreamSag(rng.uniform(0.4, 0.9), "ABC", inception_s, recovering=True),
         "power_swing": PowerSwing(swing_hz, rng.uniform(30, 100), inception_s),
         "pole_slip": PowerSwing(swing_hz, inception_s=inception_s, slips=True),
+        "rectifier": Rectifier(bus, kva / 2, inception_s),
+        "heater": LoadStep(bus, kva / 3, 0.0, inception_s, phase),
+        "one_phase_load": LoadStep(bus, 0.3 * kva, 0.12 * kva, inception_s, phase),
+        "one_phase_load_lost": LoadStep(bus, 0.3 * kva, 0.12 * kva, inception_s, phase, off=True),
+        "one_phase_capacitor": LoadStep(bus, kva / 3000, -kva / 6, inception_s, phase),
     }
     return incidents[kind]
 
@@ -138,6 +151,25 @@ def _types_on(phases: str) -> list[str]:
 
 def _around_one(rng: Rng, limit: float) -> float:
     return 1 + limit * (2 * rng.random() - 1)
+
+
+def _with_feeders_switched(stated: Site, rough: Site, rng: Rng, spread: float) -> Site:
+    """Fixed capacitors in earthed star stand for the substation's other feeders."""
+    factor, detuning = _around_one(rng, 0.2 * spread), _around_one(rng, 0.05 * spread)
+    others = [load for load in stated.loads if load.fixed and load.kvar < 0 and load.connection == "wye"]
+    others_us = sum(-1e3 * load.kvar / (stated.nominal_kv or 0.0) ** 2 for load in others)
+    own_us = sum(
+        susceptance_us_per_km(line, stated.frequency_hz).real.sum() / 3 * line.length_km for line in stated.closed_lines
+    )
+    growth = 1 + (factor - 1) * others_us / (others_us + own_us) if others else 1.0
+    return replace(
+        rough,
+        loads=tuple(replace(load, kvar=factor * load.kvar) if load in others else load for load in rough.loads),
+        sources=tuple(
+            replace(source, z0_ohm=own.z0_ohm * detuning / growth) if own.z0_ohm.imag > own.z0_ohm.real else source
+            for own, source in zip(stated.sources, rough.sources, strict=True)
+        ),
+    )
 
 
 def _rough_conductor(conductor: Conductor, z1_factor: float, z0_factor: float) -> Conductor:
