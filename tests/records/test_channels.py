@@ -152,3 +152,42 @@ def test_a_line_to_line_voltage_may_state_either_of_its_phases(fields):
     waveforms = to_waveforms(record_of(voltages, phases=dict(zip(voltages, fields, strict=True))), METER)
     assert "line_to_line_voltages" in waveforms.flags
     assert waveforms.values[:, 0] - waveforms.values[:, 1] == pytest.approx(VA - VB, abs=1e-3)
+
+
+UNBALANCED = ({"VA": 0.5 * VA, "VB": VB, "VC": VC}, {"IA": 3 * IA, "IB": IB, "IC": IC})
+VN, IN = (sum(phases.values()) for phases in UNBALANCED)
+
+
+def with_residuals(voltages, currents):
+    return record_of(UNBALANCED[0] | voltages, UNBALANCED[1] | currents)
+
+
+@pytest.mark.parametrize(
+    ("voltage", "share", "current"),
+    [("VN", 1, "IN"), ("3U0", 1, "3I0"), ("Uen", 1, "IE"), ("U0", 1 / 3, "Io"), ("F8-VN", 1, "F4-IG")],
+)
+def test_residuals_are_found_by_name(voltage, share, current):
+    waveforms = to_waveforms(with_residuals({voltage: share * VN, "VS": VA}, {current: IN, "I0 Mag": abs(IN)}), METER)
+    np.testing.assert_allclose(waveforms.residuals, np.column_stack([VN, IN]), atol=1e-6)
+
+
+def test_of_several_residuals_the_one_like_the_sum_is_taken():
+    residuals = to_waveforms(with_residuals({}, {"IN reactor": IB, "IN line": IN}), METER).residuals
+    assert np.isnan(residuals[:, 0]).all()
+    np.testing.assert_allclose(residuals[:, 1], IN)
+
+
+@pytest.mark.parametrize(("more", "names"), [("core", ["IN"]), ("delta", ["VN"]), ("delta,core", ["VN", "IN"])])
+def test_residuals_can_be_chosen(more, names):
+    waveforms = to_waveforms(with_residuals({"delta": VN}, {"core": IN}), METER, f"VA,VB,VC,IA,IB,IC,{more}")
+    assert list(waveforms.by_name)[6:] == names
+
+
+def test_a_residual_can_be_left_out():
+    assert to_waveforms(with_residuals({}, {"IN": IN}), METER, "VA,VB,VC,IA,IB,IC,none").residuals is None
+
+
+def test_a_chosen_residual_gives_two_cts_their_third_phase():
+    waveforms = to_waveforms(with_residuals({}, {"core": IN}), METER, "VA,VB,VC,IA,-IA-IC,IC,core")
+    assert waveforms.flags == ()
+    np.testing.assert_allclose(waveforms.values[:, 4], IB, atol=1e-6)

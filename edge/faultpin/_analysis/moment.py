@@ -9,6 +9,7 @@ import numpy as np
 from faultpin._features.observation import Observation, Phasors
 from faultpin._features.observe import observe
 from faultpin._features.repair import without_failed_channels
+from faultpin._features.residual import with_measured_residuals
 from faultpin._features.rotation import in_abc
 from faultpin._features.standing import observe_standing, with_healthy_phase_before
 from faultpin._features.wiring import lost_voltages
@@ -43,7 +44,8 @@ class Moment:
         `lost_vts` is None at the start, when only the samples themselves can show which are lost.
         """
         observations = {}
-        for name, capture in captures.items():
+        for name, recorded in captures.items():
+            capture = replace(recorded, waveforms=with_measured_residuals(recorded.waveforms))
             if (seen := observe_standing(capture.waveforms) if capture.is_review else observe(capture)) is None:
                 return None
             lost = lost_voltages(seen.phasors.pre) if lost_vts is None else lost_vts.get(name, np.zeros(3, bool))

@@ -16,7 +16,7 @@ _MOST_RATES_SHOWN = 4
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("records", nargs="+", metavar="RECORD", help="a .cfg, .cff, .cev or .csv file")
     parser.add_argument("--site", help="use the channels of this site file's meter")
-    parser.add_argument("--channels", help="names or numbers, in the order VA,VB,VC,IA,IB,IC")
+    parser.add_argument("--channels", help="names or numbers, in the order VA,VB,VC,IA,IB,IC[,VN][,IN]")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -76,13 +76,12 @@ def _use(record: "Record", site: "Site | None", channels: str | None) -> dict[st
 
     from faultpin._records.channel_map import describe_sum, map_channels
     from faultpin._records.select import meter_of, to_waveforms
-    from faultpin._samples.waveforms import CHANNELS
 
     meter = meter_of(record, site) if site else None
     use: dict[str, Any] = {"channel_map": None, "flags": [], "missing_s": None, "problem": None}
     try:
-        columns = map_channels(record, meter, channels).columns
-        use["channel_map"] = {role: describe_sum(record, c) for role, c in zip(CHANNELS, columns, strict=False)}
+        columns = map_channels(record, meter, channels).by_role
+        use["channel_map"] = {role: describe_sum(record, c) for role, c in columns.items()}
         waveforms = to_waveforms(record, meter, channels, site.frequency_hz if site else None)
         use["flags"] = list(waveforms.flags)
         use["missing_s"] = round(int(np.isnan(waveforms.values).any(axis=1).sum()) / waveforms.rate_hz, 6)

@@ -38,7 +38,7 @@ class Detector:
         return any(not is_review for _, is_review in self._pending)
 
     def feed(self, values: Array, start: datetime) -> list[Capture]:
-        """Takes the next rows, the first of them sampled at `start`. A NaN never triggers."""
+        """Takes the next rows of `Waveforms.columns`, the first of them sampled at `start`. A NaN never triggers."""
         self._anchor = (self._count, start)
         values = np.require(values, float, ["C", "W"])
         captures = []
@@ -85,15 +85,16 @@ class Detector:
         anchor_count, anchor_time = self._anchor
         start = anchor_time + timedelta(seconds=(first - anchor_count) / self._rate_hz)
         values = self._ring.take(np.arange(first, end), axis=0, mode="wrap")
-        waveforms = Waveforms(values, self._rate_hz, self._frequency_hz, start)
+        waveforms = Waveforms.of_columns(values, self._rate_hz, self._frequency_hz, start)
         return Capture(waveforms, 0 if is_review else row - first, first / self._rate_hz, is_review)
 
 
 def captures_in(waveforms: Waveforms, *, reviews: bool = False) -> list[Capture]:
     """The captures that the service would have made of a whole record: those of triggers, and if asked the reviews."""
     waveforms = at_analysis_rate(waveforms)
-    detector = Detector(waveforms.rate_hz, waveforms.frequency_hz, waveforms.values.shape[1])
-    captures = detector.feed(waveforms.values, waveforms.start) + detector.restart()
+    columns = waveforms.columns
+    detector = Detector(waveforms.rate_hz, waveforms.frequency_hz, columns.shape[1])
+    captures = detector.feed(columns, waveforms.start) + detector.restart()
     return [
         replace(capture, waveforms=replace(capture.waveforms, flags=waveforms.flags))
         for capture in captures
@@ -112,5 +113,6 @@ def capture_like(model: Capture, waveforms: Waveforms, shift_s: float) -> Captur
     if not (0 if model.is_review else cycle) <= trigger < len(waveforms.values) - cycle:
         return None
     start = waveforms.start + timedelta(seconds=first / rate_hz)
-    stretch = replace(waveforms, values=waveforms.values[first:end], start=start)
+    residuals = None if waveforms.residuals is None else waveforms.residuals[first:end]
+    stretch = replace(waveforms, values=waveforms.values[first:end], residuals=residuals, start=start)
     return Capture(stretch, trigger - first, first / rate_hz, model.is_review)

@@ -67,6 +67,7 @@ def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> in
     """Appends `values` to `ring`, whose length is a power of two. Writes the triggers' sample numbers to `found`."""
     state = states[0]
     mask = len(ring) - 1
+    phase_count = values.shape[1] - values.shape[1] % 3  # VN and IN may follow
     found_count = 0
     for row in range(len(values)):
         now = state.count
@@ -79,7 +80,9 @@ def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> in
         w3 = (part + 1) * part * (part - 1) / 6
         at = now - whole
         exceeded = False
-        for channel in range(values.shape[1]):
+        for channel in range(phase_count, values.shape[1]):
+            ring[now & mask, channel] = values[row, channel]
+        for channel in range(phase_count):
             kind = channel // 3
             value = values[row, channel]
             ring[now & mask, channel] = value
@@ -96,7 +99,7 @@ def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> in
                 slope = (after - before) / 2
                 state.slip += change * slope
                 state.slope_energy += slope * slope
-        earth = values[row, 3] + values[row, 4] + values[row, 5] if values.shape[1] > 3 else 0.0
+        earth = values[row, 3] + values[row, 4] + values[row, 5] if phase_count > 3 else 0.0
         if not math.isnan(earth):
             state.earth_energy += earth * earth
         state.over = state.over + 1 if exceeded else 0
@@ -108,7 +111,7 @@ def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> in
         state.count += 1
         state.in_block += 1
         if 2 * state.in_block >= state.nominal_period:
-            _close_block(states, values.shape[1])
+            _close_block(states, phase_count)
     return found_count
 
 

@@ -1,14 +1,24 @@
-"""Decides which channels of a record make VA VB VC IA IB IC."""
+"""Decides which channels of a record make VA VB VC IA IB IC, and the residuals VN and IN."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from faultpin._errors import RecordError
-from faultpin._records.naming import PhaseSet, has_plain_name, is_residual, phase_sets, quantity
+from faultpin._phases import Array
+from faultpin._records.naming import (
+    PhaseSet,
+    has_plain_name,
+    is_residual,
+    is_zero_sequence_voltage,
+    phase_sets,
+    quantity,
+)
 from faultpin._records.record import Record
-from faultpin._samples.waveforms import CHANNELS
+from faultpin._samples.waveforms import CHANNELS, RESIDUALS
 from faultpin._site.model import Meter
 
 Weights = dict[int, float]
@@ -26,20 +36,36 @@ _MOST_SIGNS = 32
 class ChannelMap:
     columns: tuple[Weights, ...]
     flags: tuple[str, ...]
+    residuals: tuple[Weights, Weights] = ({}, {})
+    """VN and IN. Empty where the record has none."""
+
+    @property
+    def by_role(self) -> dict[str, Weights]:
+        residuals = {role: weights for role, weights in zip(RESIDUALS, self.residuals, strict=True) if weights}
+        return dict(zip(CHANNELS, self.columns, strict=False)) | residuals
 
 
 def map_channels(record: Record, meter: Meter | None = None, channels: Sequence[str | int] | None = None) -> ChannelMap:
     """By `channels`, else by the meter's own, else by name. Raises `RecordError`, which says how to choose."""
     chosen = channels or (meter and meter.channels)
     wants_currents = None if meter is None else meter.line is not None
-    columns, pairs = _chosen(record, chosen, wants_currents) if chosen else _found(record, wants_currents)
+    entries, residual_entries = _split(record, chosen, wants_currents) if chosen else ([], [])
+    columns, pairs = _chosen(record, entries, wants_currents) if chosen else _found(record, wants_currents)
     flags = []
     if pairs:
         columns[:3] = _star_voltages(pairs)
         flags.append("line_to_line_voltages")
+    if residual_entries:
+        voltage, current = _chosen_residuals(record, residual_entries, columns)
+    else:
+        voltage, current = _found_residual(record, "V", columns[:3]), _found_residual(record, "A", columns[3:])
     if len(columns) == 6 and not _sum(*((1, column) for column in columns[3:])):
-        flags.append("two_cts")
-    return ChannelMap(tuple(columns), tuple(flags))
+        if current:
+            third = max(range(3, 6), key=lambda column: len(columns[column]))
+            columns[third] = _sum((1, columns[third]), (1, current))
+        else:
+            flags.append("two_cts")
+    return ChannelMap(tuple(columns), tuple(flags), (voltage, current))
 
 
 def describe_sum(record: Record, weights: Weights) -> str:
@@ -81,7 +107,7 @@ def _found(record: Record, wants_currents: bool | None) -> tuple[list[Weights], 
     if problems:
         raise RecordError(record.path, f"{'; '.join(problems)}. To choose, {HOW_TO_CHOOSE}")
     by_phase = {phase: {index: 1.0} for phase, index in voltages[0].members.items()}
-    columns = [by_phase.get(phase, {}) for phase in "ABC"] + (_currents(record, currents[0]) if currents else [])
+    columns = [by_phase.get(phase, {}) for phase in "ABC"] + (_currents(currents[0]) if currents else [])
     return columns, by_phase if voltages[0].is_line_to_line else {}
 
 
@@ -110,25 +136,74 @@ def _several(record: Record, unit: str, sets: list[PhaseSet]) -> str:
     return f"has {len(sets)} sets of {_KINDS[unit]}: {' or '.join(listed)}"
 
 
-def _currents(record: Record, phases: PhaseSet) -> list[Weights]:
-    """With two CTs, the third current is the residual less the other two, or minus their sum."""
-    residuals = [index for index, channel in enumerate(record.channels) if is_residual(channel)]
-    third = {residuals[0]: 1.0} if len(residuals) == 1 else {}
-    third |= dict.fromkeys(phases.members.values(), -1.0)
+def _currents(phases: PhaseSet) -> list[Weights]:
+    """With two CTs, the third current is minus their sum, until a residual is added."""
+    third = dict.fromkeys(phases.members.values(), -1.0)
     return [{phases.members[phase]: 1.0} if phase in phases.members else third for phase in "ABC"]
 
 
-def _chosen(
-    record: Record, chosen: Sequence[str | int], wants_currents: bool | None
-) -> tuple[list[Weights], dict[str, Weights]]:
-    entries = chosen.split(",") if isinstance(chosen, str) else list(chosen)
-    if len(entries) not in ((6,) if wants_currents else (3, 6)):
+def _found_residual(record: Record, unit: str, phases: list[Weights]) -> Weights:
+    """Of the channels named as a residual, the one most like the sum of `phases`. Without a sum, the only one."""
+    total, used = _sum(*((1, phase) for phase in phases)), {index for phase in phases for index in phase}
+    named = [
+        index
+        for index, channel in enumerate(record.channels)
+        if index not in used and is_residual(channel, unit) and (channel.values < 0).any()
+    ]
+    # No one channel is the residual of two breakers' CTs.
+    if not phases or not named or len(total) > 3 or (len(named) > 1 and not total):
+        return {}
+
+    def wave(weights: Weights) -> Array:
+        values = np.nan_to_num(sum(weight * record.channels[index].values for index, weight in weights.items()))
+        return np.asarray((values - values.mean()) / (values.std() + 1e-30))
+
+    if len(named) > 1:
+        summed = wave(total)
+        named.sort(key=lambda index: -abs(summed @ wave({index: 1.0})))
+    # Where all the phases were turned round by choice, their residual turns with them.
+    sign = max((weight for phase in phases if len(phase) == 1 for weight in phase.values()), default=1.0)
+    return {named[0]: sign * (3 if unit == "V" and is_zero_sequence_voltage(record.channels[named[0]]) else 1)}
+
+
+def _split(record: Record, chosen: Sequence[str | int], wants_currents: bool | None) -> tuple[list[str], list[str]]:
+    """The entries for the phases, and those for the residuals."""
+    entries = [str(entry).strip() for entry in (chosen.split(",") if isinstance(chosen, str) else chosen)]
+    if len(entries) not in ((6, 7, 8) if wants_currents else (3, 4, 6, 7, 8)):
         raise RecordError(record.path, f"{len(entries)} channels were chosen: {HOW_TO_CHOOSE}")
+    count = 6 if len(entries) >= 6 else 3
+    return entries[:count], entries[count:]
+
+
+def _chosen_residuals(record: Record, entries: list[str], phases: list[Weights]) -> tuple[Weights, Weights]:
+    """VN and then IN. One alone is told by its unit, and "none" leaves one out."""
+    found: dict[str, Weights] = {}
+    for place, entry in enumerate(entries):
+        if entry.lower() == "none":
+            continue
+        role = RESIDUALS[place if len(entries) == 2 else int(len(phases) == 6)]
+        try:
+            weights = _parse_sum(record, entry)
+            first = record.channels[next(iter(weights))]
+            if len(entries) == 1 and quantity(first):
+                role = RESIDUALS[quantity(first) == "A"]
+            if weights in phases:
+                raise ValueError(f"{entry!r} is chosen as a phase too")
+            scale = 3 if role == "VN" and is_zero_sequence_voltage(first) else 1
+            found[role] = _sum((scale, _checked_units(record, role, weights)))
+        except ValueError as cause:
+            raise RecordError(record.path, f"{role}: {cause}") from None
+    return found.get("VN", {}), found.get("IN", {}) if len(phases) == 6 else {}
+
+
+def _chosen(
+    record: Record, entries: list[str], wants_currents: bool | None
+) -> tuple[list[Weights], dict[str, Weights]]:
     columns: list[Weights] = []
     problems = []
     for role, entry in zip(CHANNELS, entries[:3] if wants_currents is False else entries, strict=False):
         try:
-            columns.append(_checked_units(record, role, _parse_sum(record, str(entry).strip())))
+            columns.append(_checked_units(record, role, _parse_sum(record, entry)))
         except ValueError as cause:
             problems.append(f"{role}: {cause}")
     uses = Counter(index for column in columns if len(column) == 1 for index in column)

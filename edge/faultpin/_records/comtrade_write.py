@@ -5,7 +5,7 @@ from datetime import UTC
 
 import numpy as np
 
-from faultpin._samples.waveforms import CHANNELS, Waveforms
+from faultpin._samples.waveforms import Waveforms
 
 _PEAK_COUNTS = 32000  # short of the range, so that no reader takes a peak for clipping
 _MISSING = -32768
@@ -14,9 +14,11 @@ _LONGEST_NAME = 64
 
 def comtrade_files(waveforms: Waveforms, station: str, device_id: str) -> tuple[bytes, bytes]:
     """The .cfg and the .dat. Revision 1999, or 2013 in UTC if the start has a zone, which 1999 cannot state."""
-    count, width = waveforms.values.shape
-    known = np.isfinite(waveforms.values)
-    values = np.where(known, waveforms.values, 0.0)
+    channels = waveforms.by_name
+    count, width = len(waveforms.values), len(channels)
+    values = np.column_stack(list(channels.values()))
+    known = np.isfinite(values)
+    values = np.where(known, values, 0.0)
     gains = [float(f"{peak / _PEAK_COUNTS:.8e}") or 1.0 for peak in np.abs(values).max(axis=0, initial=0.0)]
     stamp_us = max(1, math.ceil(1e6 * waveforms.duration_s / (2**32 - 2)))
     rows = np.zeros(count, [("number", "<u4"), ("stamp", "<u4"), ("analog", "<i2", (width,))])
@@ -27,8 +29,8 @@ def comtrade_files(waveforms: Waveforms, station: str, device_id: str) -> tuple[
     has_zone = waveforms.start.tzinfo is not None
     start = waveforms.start.astimezone(UTC) if has_zone else waveforms.start
     lines = [f"{_field(station)},{_field(device_id)},{2013 if has_zone else 1999}", f"{width},{width}A,0D"]
-    for number, (name, gain) in enumerate(zip(CHANNELS, gains, strict=False), 1):
-        lines.append(f"{number},{name},{name[1]},,{'V' if number <= 3 else 'A'},{gain:.8e},0,0,-32767,32767,1,1,P")
+    for number, (name, gain) in enumerate(zip(channels, gains, strict=True), 1):
+        lines.append(f"{number},{name},{name[1]},,{'V' if name[0] == 'V' else 'A'},{gain:.8e},0,0,-32767,32767,1,1,P")
     lines += [f"{waveforms.frequency_hz:g}", "1", f"{waveforms.rate_hz:.12g},{count}"]
     lines += [f"{start:%d/%m/%Y,%H:%M:%S.%f}"] * 2 + ["BINARY", str(stamp_us)]
     if has_zone:

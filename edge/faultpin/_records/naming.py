@@ -11,7 +11,11 @@ _LATIN = str.maketrans("АВБС", "ABBC")  # typed in Cyrillic, they look the s
 _NOT_A_WAVE = re.compile(r"RMS|(?<![A-Z])(?:MAG|ANG|DIFF|BIAS|THD)|MEM|DC(?![A-Z])")
 _VOLTAGE_NAME = re.compile(r"VOLT|TENS|SPANNUNG|(?<![A-Z])[VU](?:[ _]?L?[ABCRSTY123]){1,2}[NGEWXYZ]?(?![A-Z])")
 _CURRENT_NAME = re.compile(r"CURR|CORR|STROM|(?<![A-Z])I[ _]?L?[ABCRSTY123NGE0][WXYZ]?(?![A-Z])")
-_RESIDUAL = re.compile(r"(?<![A-Z])I[ _]?(?:N|G|E|RES)[WXYZ]?(?![A-Z])|3I[0O]")
+_RESIDUAL = {
+    "A": re.compile(r"(?<![A-Z])I[ _]?(?:N|G|EE?|RES|RSD|SEF|[0O](?!\d))[WXYZ]?(?![A-Z])|3I[0O]|RESIDUAL|NEUTR"),
+    "V": re.compile(r"(?<![A-Z])[VU][ _]?(?:N[EG]?|EN?|RES|RSD|[0O](?!\d))(?![A-Z])|RESIDUAL|NEUTR|OPEN.DELTA"),
+}
+_ZERO_SEQUENCE_VOLTAGE = re.compile(r"(?<![A-Z3])(?<!3[ _*X])[VU][ _]?[0O](?![A-Z\d])")
 _PLAIN_NAME = re.compile(r"[VUI][ _]?L?[ABC123]N?(?:\(\w+\))?")
 _ALPHABETS = ("ABC", "123", "RST", "RYB")
 _FIELD_PREFIX = re.compile(r"^(?:PHASE|PH|[VUI])?[ _]?L?|(?<=.)[-_ ]?[NGE]$|[-_ L]")
@@ -38,7 +42,9 @@ def quantity(channel: Channel) -> str | None:
     if channel.unit.lower() not in ("", "none", "-"):
         return channel.unit if channel.unit in ("V", "A") else None
     name = _folded(channel.name)
-    return "V" if _VOLTAGE_NAME.search(name) else "A" if _CURRENT_NAME.search(name) else None
+    by_phase = "V" if _VOLTAGE_NAME.search(name) else "A" if _CURRENT_NAME.search(name) else None
+    units = [unit for unit, pattern in _RESIDUAL.items() if pattern.search(name)]
+    return by_phase or (units[0] if len(units) == 1 else None)
 
 
 def has_plain_name(channel: Channel) -> bool:
@@ -46,10 +52,15 @@ def has_plain_name(channel: Channel) -> bool:
     return bool(_PLAIN_NAME.fullmatch(_folded(channel.name)))
 
 
-def is_residual(channel: Channel) -> bool:
+def is_residual(channel: Channel, unit: str) -> bool:
     name = _folded(channel.name)
-    is_named = bool(_RESIDUAL.search(name)) or channel.phase.upper() in ("N", "G")
-    return is_named and quantity(channel) == "A" and not _NOT_A_WAVE.search(name)
+    is_named = bool(_RESIDUAL[unit].search(name)) or channel.phase.upper() in ("N", "G")
+    return is_named and quantity(channel) == unit and not _NOT_A_WAVE.search(name)
+
+
+def is_zero_sequence_voltage(channel: Channel) -> bool:
+    """U0, but not 3U0. The same does not hold for currents: most relays that record an I0 mean the whole residual."""
+    return bool(_ZERO_SEQUENCE_VOLTAGE.search(_folded(channel.name)))
 
 
 def phase_sets(channels: Sequence[Channel], unit: str) -> list[PhaseSet]:

@@ -54,7 +54,13 @@ def on_even_grid(record: Record, channel_map: ChannelMap, frequency_hz: float) -
             values[:, column] += weight * grid.resample(channel.values, channel.skew_s)
             if "clipped" not in flags and _is_clipped(channel, rate_hz / frequency_hz):
                 flags.append("clipped")
-    return Waveforms(values, rate_hz, frequency_hz, record.start, tuple(flags))
+    residuals = None
+    if any(channel_map.residuals):
+        residuals = np.full((grid.count, len(channel_map.residuals)), np.nan)
+        for column, weights in enumerate(channel_map.residuals):
+            if channels := [(weight, record.channels[index]) for index, weight in weights.items()]:
+                residuals[:, column] = sum(weight * grid.resample(c.values, c.skew_s) for weight, c in channels)
+    return Waveforms(values, rate_hz, frequency_hz, record.start, tuple(flags), residuals)
 
 
 def _grid(record: Record, frequency_hz: float) -> tuple[float, EvenGrid]:

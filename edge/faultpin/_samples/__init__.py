@@ -1,1 +1,1 @@
-"""Six channels of samples, as both the serial link and record files deliver them."""
+"""Samples of the phases and their residuals, as both the serial link and record files deliver them."""

@@ -21,6 +21,6 @@ def at_analysis_rate(waveforms: Waveforms) -> Waveforms:
     taps = np.sinc(2 * _CUTOFF_SHARE * steps / factor) * np.kaiser(len(steps), _KAISER_BETA)
     taps /= taps @ np.cos(2 * np.pi * waveforms.frequency_hz / waveforms.rate_hz * steps)
     # What lies past the record's ends is unknown, so the rows that would need it are missing.
-    padded = np.pad(waveforms.values, ((half, half), (0, 0)), constant_values=np.nan)
+    padded = np.pad(waveforms.columns, ((half, half), (0, 0)), constant_values=np.nan)
     windows = np.lib.stride_tricks.sliding_window_view(padded, len(taps), axis=0)[::factor]
-    return replace(waveforms, values=np.einsum("nck,k->nc", windows, taps), rate_hz=waveforms.rate_hz / factor)
+    return replace(waveforms.with_columns(np.einsum("nck,k->nc", windows, taps)), rate_hz=waveforms.rate_hz / factor)

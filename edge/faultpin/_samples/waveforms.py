@@ -47,6 +47,13 @@ class Waveforms:
         """The values, and after them both residuals if there are any: 3, 6, 5 or 8 columns."""
         return self.values if self.residuals is None else np.hstack([self.values, self.residuals])
 
+    @property
+    def by_name(self) -> dict[str, Array]:
+        """Each phase channel, and each residual that has samples."""
+        phases = dict(zip(CHANNELS, self.values.T, strict=False))
+        residuals = () if self.residuals is None else zip(RESIDUALS, self.residuals.T, strict=True)
+        return phases | {name: wave for name, wave in residuals if not np.isnan(wave).all()}
+
     def with_columns(self, columns: Array) -> "Waveforms":
         """Other samples, laid out as `columns`."""
         count = phase_column_count(columns.shape[1])

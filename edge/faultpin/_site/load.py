@@ -226,13 +226,14 @@ def _coupling(row: Table) -> Coupling:
 
 def _meter(row: Table) -> Meter:
     line, channels = row.text("line", None), row.raw("channels", None)
-    counts = (6,) if line else (3, 6)
+    counts = (6, 7, 8) if line else (3, 4, 6, 7, 8)
     if channels is not None and not (
         isinstance(channels, list)
         and len(channels) in counts
         and all((isinstance(c, str) and c.strip()) or (type(c) is int and c != 0) for c in channels)
     ):
-        row.problem("channels", f"must be {counts[0]} names or 1-based numbers, in the order VA VB VC IA IB IC")
+        order = "in the order VA VB VC IA IB IC, which VN and IN may follow"
+        row.problem("channels", f"must be {counts[0]} names or 1-based numbers, {order}")
         channels = None
     accuracy = None
     if row.has("magnitude_percent") | row.has("angle_deg"):

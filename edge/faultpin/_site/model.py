@@ -133,7 +133,7 @@ class Meter:
     bus: str
     line: str | None = None
     channels: tuple[str | int, ...] | None = None
-    """VA VB VC, then IA IB IC where it has a line. An entry such as "IAW+IAX" or "-IA" adds or reverses CTs."""
+    """VA VB VC, then IA IB IC where it has a line, then any of VN and IN. "IAW+IAX" adds CTs and "-IA" reverses one."""
     accuracy: Accuracy | None = None
     rotation: str = "ABC"
     pickup_a: float | None = None
