@@ -25,6 +25,8 @@ class SerialSettings:
     rate_hz: float | None = None
     volts_per_count: Scales | None = None
     amps_per_count: Scales | None = None
+    vn_volts_per_count: float | None = None
+    in_amps_per_count: float | None = None
 
 
 @dataclass(frozen=True)
@@ -103,12 +105,21 @@ def _serial(table: Table) -> SerialSettings:
         rate_hz=table.number("rate_hz", None, least=RATE_RANGE_HZ[0]),
         volts_per_count=_scales(table, "volts_per_count"),
         amps_per_count=_scales(table, "amps_per_count"),
+        vn_volts_per_count=_scale(table, "vn_volts_per_count"),
+        in_amps_per_count=_scale(table, "in_amps_per_count"),
     )
     for key, value, most in (("baud", serial.baud, _MOST_BAUD), ("rate_hz", serial.rate_hz, RATE_RANGE_HZ[1])):
         if value is not None and value > most:
             table.problem(key, f"must be at most {most:.0f}")
     table.finish()
     return serial
+
+
+def _scale(table: Table, key: str) -> float | None:
+    scale: float | None = table.number(key, None)
+    if scale == 0:
+        table.problem(key, "must not be zero")
+    return scale
 
 
 def _scales(table: Table, key: str) -> Scales | None:

@@ -1,7 +1,5 @@
 #include "faultpin_frame.h"
 
-#define FORMAT 1
-
 typedef char float_has_32_bits[sizeof(float) == sizeof(uint32_t) ? 1 : -1];
 
 static uint8_t *put16(uint8_t *at, uint16_t value)
@@ -38,23 +36,55 @@ static uint32_t crc32(const uint8_t *at, const uint8_t *end)
     return ~crc;
 }
 
-size_t faultpin_encode(faultpin_adc *adc, const int16_t *counts, size_t rows, uint8_t *frame, size_t capacity)
+static uint8_t *put_header(uint8_t *at, uint8_t format, size_t rows, uint16_t boot, uint32_t counter, float rate_hz)
 {
-    uint8_t *at = frame;
-    if (rows > FAULTPIN_MOST_ROWS || capacity < FAULTPIN_FRAME_BYTES(rows))
-        return 0;
     *at++ = 0xA5;
     *at++ = 0x5A;
-    *at++ = FORMAT;
+    *at++ = format;
     *at++ = (uint8_t)rows;
-    at = put16(at, adc->boot);
-    at = put32(at, adc->counter);
-    at = put_float(at, adc->rate_hz);
-    at = put_float(at, adc->volts_per_count);
-    at = put_float(at, adc->amps_per_count);
-    for (size_t index = 0; index < rows * FAULTPIN_CHANNELS; index++)
+    return put_float(put32(put16(at, boot), counter), rate_hz);
+}
+
+static void put_counts_and_crc(const uint8_t *frame, uint8_t *at, const int16_t *counts, size_t length)
+{
+    for (size_t index = 0; index < length; index++)
         at = put16(at, (uint16_t)counts[index]);
     put32(at, crc32(frame, at));
+}
+
+size_t faultpin_encode(faultpin_adc *adc, const int16_t *counts, size_t rows, uint8_t *frame, size_t capacity)
+{
+    uint8_t *at;
+    if (rows > FAULTPIN_MOST_ROWS || capacity < FAULTPIN_FRAME_BYTES(rows))
+        return 0;
+    at = put_header(frame, 1, rows, adc->boot, adc->counter, adc->rate_hz);
+    at = put_float(at, adc->volts_per_count);
+    at = put_float(at, adc->amps_per_count);
+    put_counts_and_crc(frame, at, counts, rows * FAULTPIN_CHANNELS);
     adc->counter += (uint32_t)rows;
     return FAULTPIN_FRAME_BYTES(rows);
+}
+
+size_t faultpin_encode2(faultpin_adc2 *adc, const int16_t *counts, size_t rows, uint8_t *frame, size_t capacity)
+{
+    uint8_t *at;
+    unsigned bits = 0;
+    size_t channels = 0;
+    for (unsigned input = 0; input < FAULTPIN_INPUTS; input++) {
+        if (adc->per_count[input] != 0.0f) {
+            bits |= 1u << input;
+            channels++;
+        }
+    }
+    if (rows > FAULTPIN_MOST_ROWS || capacity < FAULTPIN_FRAME2_BYTES(channels, rows))
+        return 0;
+    at = put_header(frame, 2, rows, adc->boot, adc->counter, adc->rate_hz);
+    at = put16(at, (uint16_t)bits);
+    for (unsigned input = 0; input < FAULTPIN_INPUTS; input++) {
+        if (bits >> input & 1u)
+            at = put_float(at, adc->per_count[input]);
+    }
+    put_counts_and_crc(frame, at, counts, rows * channels);
+    adc->counter += (uint32_t)rows;
+    return FAULTPIN_FRAME2_BYTES(channels, rows);
 }

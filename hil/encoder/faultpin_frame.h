@@ -1,4 +1,4 @@
-/* Encodes faultpin's serial frames, format 1 (docs/serial-frames.md).
+/* Encodes faultpin's serial frames, formats 1 and 2 (docs/serial-frames.md).
  *
  * C99 with no heap and no library calls. It works in either byte order, and needs only that float is IEEE 754 binary32.
  * MIT licence, like the rest of faultpin.
@@ -26,11 +26,27 @@ typedef struct {
     float amps_per_count;  /* primary; 0 on a board without currents */
 } faultpin_adc;
 
-/* Writes one frame of `rows` rows, each of FAULTPIN_CHANNELS counts, and advances the counter.
+/* Writes one format 1 frame of `rows` rows, each of FAULTPIN_CHANNELS counts, and advances the counter.
  * Returns its size in bytes, or 0 if `rows` is above FAULTPIN_MOST_ROWS or the frame does not fit in `capacity`.
  * A frame of no rows tells the receiver that sampling has stopped.
  */
 size_t faultpin_encode(faultpin_adc *adc, const int16_t *counts, size_t rows, uint8_t *frame, size_t capacity);
+
+enum {
+    FAULTPIN_VA, FAULTPIN_VB, FAULTPIN_VC, FAULTPIN_IA, FAULTPIN_IB, FAULTPIN_IC, FAULTPIN_VN, FAULTPIN_IN,
+    FAULTPIN_INPUTS
+};
+#define FAULTPIN_FRAME2_BYTES(channels, rows) (20 + 4 * (channels) + 2 * (channels) * (rows))
+
+typedef struct {
+    uint16_t boot;
+    uint32_t counter;
+    float rate_hz;
+    float per_count[FAULTPIN_INPUTS]; /* primary volts or amperes; 0 for an input that the board lacks */
+} faultpin_adc2;
+
+/* The same for format 2. A row holds a count for each input that the board has, in the order above. */
+size_t faultpin_encode2(faultpin_adc2 *adc, const int16_t *counts, size_t rows, uint8_t *frame, size_t capacity);
 
 #ifdef __cplusplus
 }

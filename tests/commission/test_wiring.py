@@ -151,3 +151,41 @@ def test_a_wrong_frequency_is_told_from_a_wrong_sample_rate(site, rate_hz, chang
 def test_loads_in_watts_are_noticed():
     loads = tuple(replace(load, kw=1e3 * load.kw) for load in FEEDER.loads)
     assert "of its nominal voltage" in check_site(replace(FEEDER, loads=loads))[0].notes[0]
+
+
+def judged_with_residuals(gains, rows=None, channels=None):
+    waveforms = simulated("radial27")["head"]
+    record = record_of(replace(waveforms, values=waveforms.values[:rows]))
+    sums = waveforms.values[:rows].reshape(-1, 2, 3).sum(axis=2) * gains
+    more = (Channel("VN", "", "V", sums[:, 0]), Channel("IN", "", "A", sums[:, 1]))
+    meter = replace(FEEDER.meters[0], channels=channels)
+    return MeterCheck(FEEDER, meter, load_flow(FEEDER)).of_record(replace(record, channels=record.channels + more))[0]
+
+
+@pytest.mark.parametrize(
+    ("gains", "expected"),
+    [
+        ((1, 1), []),
+        ((-1, 1), [("reversed_vt", "VN is opposite to VA + VB + VC.")]),
+        ((3**-0.5, 1), [("wrong_ratio", "VN reads 0.577 times VA + VB + VC.")]),
+        (
+            (1, -5),
+            [("reversed_ct", "IN is opposite to IA + IB + IC."), ("wrong_ratio", "IN reads 5 times IA + IB + IC.")],
+        ),
+    ],
+)
+def test_an_earth_fault_shows_the_polarity_and_ratio_of_the_residuals(gains, expected):
+    checked = judged_with_residuals(gains)
+    assert (said(checked), checked.notes) == (expected, [])
+
+
+def test_the_advised_channels_mend_a_reversed_residual():
+    (finding,) = judged_with_residuals((1, -1)).findings
+    channels = json.loads(re.search(r"\[.*\]", finding.change)[0])
+    assert judged_with_residuals((1, -1), channels=tuple(channels)).findings == []
+
+
+def test_load_alone_cannot_show_the_polarity_of_a_residual():
+    checked = judged_with_residuals((-1, -1), rows=85)
+    assert checked.findings == []
+    assert "VA + VB + VC is too small to check VN by. Use a record of an earth fault." in checked.notes

@@ -6,8 +6,14 @@ import pytest
 from faultpin._detect.detector import capture_like, captures_in
 from faultpin._features.residual import with_measured_residuals
 from faultpin._phases import POSITIVE
+from faultpin._records.comtrade_write import comtrade_files
+from faultpin._records.read import read_record
+from faultpin._records.select import to_waveforms
 from faultpin._samples.waveforms import Waveforms
-from support.serial_link import START
+from faultpin._service.measure import measure
+from faultpin._service.triggering import Triggering
+from faultpin_hil._rig.adc import Adc
+from support.serial_link import START, decode
 
 
 def recorded(earth_a, *, zero_v=0.0, load_a=100.0, rate_hz=1500.0):
@@ -90,3 +96,18 @@ def test_captures_carry_the_residuals_of_a_fast_record():
     for stretch in (capture.waveforms, capture_like(capture, waveforms, 0.0).waveforms):
         assert np.nanmax(np.abs(stretch.residuals[:, 1])) > 60
         assert np.nanmax(np.abs(stretch.residuals - sums(stretch))[:, 1]) < 5
+
+
+@pytest.mark.parametrize(("channel_count", "names"), [(6, ["VN", "IN"]), (3, ["VN"])])
+def test_residuals_reach_the_services_captures_status_and_stored_waveforms(channel_count, names, tmp_path):
+    waveforms, true = recorded(50, zero_v=5000)
+    blocks, _ = decode(*Adc().frames(waveforms))
+    assert measure(blocks, 50.0)["rms"]["IN"] == pytest.approx(true[-300:, 1].std(), rel=0.01)
+    triggering = Triggering(50.0, channel_count)
+    (capture,) = [c for block in blocks for _, c in triggering.feed(block, START) if not c.is_review]
+    for suffix, content in zip(("cfg", "dat"), comtrade_files(capture.waveforms, "site", "meter"), strict=True):
+        (tmp_path / f"stored.{suffix}").write_bytes(content)
+    stored = to_waveforms(read_record(tmp_path / "stored.cfg")).by_name
+    assert list(stored)[channel_count:] == names
+    for name in names:
+        np.testing.assert_allclose(stored[name], waveforms.by_name[name], atol=1e-4 * stored[name].max())

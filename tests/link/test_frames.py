@@ -2,6 +2,7 @@ import random
 import struct
 import subprocess
 import zlib
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from faultpin._link.stream import StreamDecoder
+from faultpin._samples.waveforms import columns_by_name
 from faultpin._settings import DEFAULT_BAUD, SerialSettings
 from faultpin_hil._rig.adc import Adc
 from support.common import ROOT, need_tool
@@ -30,8 +32,15 @@ def test_the_committed_format_1_frame_decodes():
     np.testing.assert_array_equal(block.values, [[50, -100, 150, 1, -2, 3], [16383.5, -16383.5, np.nan, 0, 0, 0]])
 
 
-def test_the_manual_shows_that_frame():
-    for line in (ROOT / "tests/data/frames/format-1.hex").read_text().splitlines():
+def test_the_committed_format_2_frame_decodes():
+    (block,), _ = decode(bytes.fromhex((ROOT / "tests/data/frames/format-2.hex").read_text()))
+    expected = [[50, -100, 150, 1, -2, 3, np.nan, 2], [16383.5, -16383.5, np.nan, 0, 0, 0, np.nan, -1]]
+    np.testing.assert_array_equal(block.values, expected)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_manual_shows_those_frames(version):
+    for line in (ROOT / f"tests/data/frames/format-{version}.hex").read_text().splitlines():
         assert line in (ROOT / "docs/serial-frames.md").read_text()
 
 
@@ -133,7 +142,7 @@ def test_a_stop_frame_ends_the_run_at_once():
 
 
 def test_frames_of_a_newer_format_are_counted_and_not_read():
-    blocks, counters = decode(*(sealed(frame[:2] + b"\x02" + frame[3:-4]) for frame in FRAMES))
+    blocks, counters = decode(*(sealed(frame[:2] + b"\x03" + frame[3:-4]) for frame in FRAMES))
     assert (blocks, counters.newer_frames) == ([], len(FRAMES))
 
 
@@ -143,15 +152,63 @@ def test_settings_replace_the_stated_rate_and_scales():
     assert (block.rate_hz, block.values.tolist()) == (1600, [[20, 20, 20, 30, -30, 30]])
 
 
-def test_the_c_encoder_speaks_to_the_decoder(tmp_path):
+def with_residuals(signal, volts=30.0, amps=0.5):
+    return replace(signal, residuals=signal.values[:, :1] / np.abs(signal.values[:, 0]).max() * [volts, amps])
+
+
+@pytest.mark.parametrize(
+    "signal", [with_residuals(SIGNAL), with_residuals(SIGNAL, np.nan), with_residuals(steady(amps=None), amps=np.nan)]
+)
+@pytest.mark.parametrize("chunk_bytes", [7, 10_000])
+def test_each_residual_arrives_to_16_bits_of_its_own_range(signal, chunk_bytes):
+    adc = Adc()
+    data = b"".join([*adc.frames(signal), adc.stop_frame()])
+    blocks, counters = decode(*(data[at : at + chunk_bytes] for at in range(0, len(data), chunk_bytes)))
+    peaks = np.abs(signal.columns).max(axis=0)
+    np.testing.assert_allclose(joined(blocks) / peaks, signal.columns / peaks, atol=2e-5)
+    assert (breaks(blocks), counters.garbage_bytes) == (0, 0)
+    assert 10 * len(data) / signal.duration_s < 0.7 * DEFAULT_BAUD
+
+
+def test_no_flipped_bit_of_a_format_2_frame_gets_through():
+    frames = Adc().frames(with_residuals(steady(0.07)))
+    expected = joined(decode(*frames)[0])
+    expected[15:30] = np.nan
+    for bit in range(8 * len(frames[1])):
+        spoiled = bytearray(frames[1])
+        spoiled[bit // 8] ^= 1 << bit % 8
+        assert np.array_equal(joined(decode(b"".join([frames[0], spoiled, *frames[2:]]))[0]), expected, equal_nan=True)
+
+
+def one_row(bits, *counts):
+    layout = f"<2sBBHIfH{len(counts)}f{len(counts)}h"
+    return sealed(struct.pack(layout, b"\xa5\x5a", 2, 1, 0, 0, 1500, bits, *[1] * len(counts), *counts))
+
+
+def test_in_gives_two_cts_their_third_phase_and_settings_scale_the_residuals():
+    (block,), _ = decode(one_row(0b11101111, 1, 2, 3, 10, 20, 4, 5), vn_volts_per_count=3, in_amps_per_count=-2)
+    assert block.values.tolist() == [[1, 2, 3, 10, -40, 20, 12, -10]]
+
+
+@pytest.mark.parametrize("bits", [0b111110, 0b101111, 0b10000111, 0b100111111])
+def test_inputs_that_make_no_three_phases_are_refused(bits):
+    blocks, counters = decode(one_row(bits, *[1] * (bits % 256).bit_count()))
+    assert (blocks, counters.bad_frames) == ([], 1)
+
+
+@pytest.mark.parametrize(
+    ("board", "scales"),
+    [("board.c", [0.5, 0.5, 0.5, 0.25, 0.25, 0.25]), ("board2.c", [0.5, 1, 2, 0.25, -0.25, 4, 0.125])],
+)
+def test_the_c_encoder_speaks_to_the_decoder(board, scales, tmp_path):
     encoder, program = ROOT / "hil/encoder", tmp_path / "board"
     strict = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror", "-fsanitize=undefined"]
-    sources = [ROOT / "tests/link/board.c", encoder / "faultpin_frame.c"]
+    sources = [ROOT / "tests/link" / board, encoder / "faultpin_frame.c"]
     subprocess.run([need_tool("gcc"), *strict, "-I", encoder, *sources, "-o", program], check=True)
-    counts = np.random.default_rng(0).integers(-32767, 32768, (100, 6), dtype=np.int16)
+    counts = np.random.default_rng(0).integers(-32767, 32768, (100, len(scales)), dtype=np.int16)
     counts[7, 2] = -32768
     sent = subprocess.run([program], input=counts.tobytes(), capture_output=True, check=True)
     blocks, counters = decode(sent.stdout)
-    expected = np.where(counts == -32768, np.nan, counts) * np.repeat([0.5, 0.25], 3)
-    np.testing.assert_array_equal(joined(blocks), expected)
+    expected = np.where(counts == -32768, np.nan, counts) * scales
+    np.testing.assert_array_equal(np.column_stack(list(columns_by_name(joined(blocks)).values())), expected)
     assert (sent.stderr, counters.frames, counters.garbage_bytes, breaks(blocks)) == (b"", 8, 0, 0)

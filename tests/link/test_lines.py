@@ -14,13 +14,14 @@ def lines(values=VALUES, *, counter=False, separator=",", end="\n"):
     return [(separator.join(map(str, row)) + end).encode() for row in rows]
 
 
-@pytest.mark.parametrize("columns", [6, 3])
+@pytest.mark.parametrize("columns", [6, 3, 8])
 @pytest.mark.parametrize("form", [{}, {"counter": True}, {"end": "\r\n", "separator": ", "}, {"end": ",\n"}])
 @pytest.mark.parametrize("chunk_bytes", [7, 10_000])
 def test_lines_are_recognised_without_being_announced(form, columns, chunk_bytes):
-    data = b"".join(lines(VALUES[:, :columns], **form))
+    values = np.tile(VALUES, 2)[:, :columns]
+    data = b"".join(lines(values, **form))
     blocks, _ = decode(*(data[at : at + chunk_bytes] for at in range(0, len(data), chunk_bytes)))
-    np.testing.assert_array_equal(joined(blocks), VALUES[:, :columns])
+    np.testing.assert_array_equal(joined(blocks), values)
     assert (blocks[0].rate_hz, breaks(blocks)) == (1500, 0)
 
 

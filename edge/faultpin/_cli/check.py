@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--meter", metavar="NAME", help="default: the one that a record's device id names, else the first"
     )
-    parser.add_argument("--channels", help="a record's names or numbers, in the order VA,VB,VC,IA,IB,IC")
+    parser.add_argument("--channels", help="a record's names or numbers, in the order VA,VB,VC,IA,IB,IC[,VN][,IN]")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -29,6 +29,26 @@ class Advice:
             return f"{action} the recorder's ratio for {which}."
         return f"{action} the scale of {which}, as {_scale_key(bool(first))}."
 
+    @property
+    def has_two_cts(self) -> bool:
+        """Whether a phase current of the record was worked out from IN."""
+        chosen = self.channel_map
+        return chosen is not None and any(index in column for column in chosen.columns for index in chosen.residuals[1])
+
+    def rescale_residual(self, name: str, factor: float) -> str:
+        if self.channel_map:
+            return f"Multiply by about {factor:.4g} the recorder's ratio for {name}."
+        return f"Multiply by about {factor:.4g} the scale of {name}, as {_residual_scale_key(name)}."
+
+    def reverse_residual(self, name: str) -> str:
+        reason = "A faint fault is too small to show this, and would be given the wrong direction."
+        if not self.channel_map:
+            return f"Reverse its two wires, or negate {_residual_scale_key(name)}. {reason}"
+        if self.channel_map.flags:
+            return f"Put a minus before it in `channels` on the meter. {reason}"
+        entries = [_entry(weights, -1 if role == name else 1) for role, weights in self.channel_map.by_role.items()]
+        return f"Set channels = {json.dumps(entries)} on the meter. {reason}"
+
     def unbalanced(self, checked: CheckResult, *, is_current: bool) -> None:
         if not is_current:
             change = "Check that each input has a phase of its own, and the VTs' star point. A fault does this too."
@@ -87,6 +107,10 @@ class Advice:
 
 def _scale_key(is_current: bool) -> str:
     return f"{'amps' if is_current else 'volts'}_per_count under [serial] in the settings"
+
+
+def _residual_scale_key(name: str) -> str:
+    return f"{name.lower()}_{_scale_key(name == 'IN')}"
 
 
 def _entry(weights: Weights, sign: int) -> str | int:

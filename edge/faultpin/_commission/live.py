@@ -35,7 +35,7 @@ def listen(port_path: str, settings: SerialSettings, frequency_hz: float) -> tup
     if _duration_s(longest) < _LEAST_S:
         raise PortError(port_path, _why_nothing(received_bytes, decoder.counters, settings.baud))
     values = np.vstack([block.values for block in longest])
-    return Waveforms(values, longest[0].rate_hz, frequency_hz, datetime.now(UTC)), decoder.counters
+    return Waveforms.of_columns(values, longest[0].rate_hz, frequency_hz, datetime.now(UTC)), decoder.counters
 
 
 def check_link(counters: LinkCounters, checked: CheckResult) -> None:

@@ -1,16 +1,18 @@
 """Checks one meter, from a record or from its live port."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from faultpin._commission.advice import Advice
 from faultpin._commission.findings import CheckResult
 from faultpin._commission.live import check_link, listen
+from faultpin._commission.residuals import check_residuals
 from faultpin._commission.steady import Reading, steady_reading
 from faultpin._commission.wiring import WiringCheck
 from faultpin._grid.solver import State
 from faultpin._records.channel_map import map_channels
 from faultpin._records.record import Record
 from faultpin._records.select import on_even_grid
+from faultpin._samples.waveforms import Waveforms, without_currents
 from faultpin._settings import SerialSettings
 from faultpin._site.model import Meter, Site
 
@@ -27,7 +29,7 @@ class MeterCheck:
         channel_map = map_channels(record, self.meter, channels)
         waveforms = on_even_grid(record, channel_map, self.site.frequency_hz)
         reading = steady_reading(waveforms)
-        checked = self._judge(reading, Advice(waveforms.rate_hz, self.meter.rotation, channel_map))
+        checked = self._judge(waveforms, reading, Advice(waveforms.rate_hz, self.meter.rotation, channel_map))
         if reading and checked.findings and reading.at_s > 1 / self.site.frequency_hz:
             checked.notes.append(
                 f"The record is not steady until {reading.at_s:.2f} s. If a fault was on by then, use another record."
@@ -39,14 +41,17 @@ class MeterCheck:
     def of_port(self, port_path: str, settings: SerialSettings) -> tuple[CheckResult, Reading | None]:
         waveforms, counters = listen(port_path, settings, self.site.frequency_hz)
         if not self.meter.line:
-            waveforms = replace(waveforms, values=waveforms.values[:, :3])
+            waveforms = waveforms.with_columns(without_currents(waveforms.columns))
         reading = steady_reading(waveforms)
-        checked = self._judge(reading, Advice(waveforms.rate_hz, self.meter.rotation, None))
+        checked = self._judge(waveforms, reading, Advice(waveforms.rate_hz, self.meter.rotation, None))
         if self.meter.line and not waveforms.has_currents:
             change = "Send all six channels, or take `line` off the meter in the site file."
             checked.add("dead_channel", "The ADC sends no currents.", change)
         check_link(counters, checked)
         return checked, reading
 
-    def _judge(self, reading: Reading | None, advice: Advice) -> CheckResult:
-        return WiringCheck(self.site, self.meter, self.state, advice).judge(reading)
+    def _judge(self, waveforms: Waveforms, reading: Reading | None, advice: Advice) -> CheckResult:
+        checked = WiringCheck(self.site, self.meter, self.state, advice).judge(reading)
+        if not checked.findings:  # the phases are the yardstick, so they must be right first
+            check_residuals(waveforms, advice, checked)
+        return checked

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 from faultpin._phases import Array
+from faultpin._samples.waveforms import CHANNELS, RESIDUALS
+
+INPUTS = (*CHANNELS, *RESIDUALS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -10,13 +13,15 @@ class Batch:
     """Consecutive samples as the ADC sent them. A batch without rows says that the ADC has stopped."""
 
     counts: Array
-    """Six columns, or three from an ADC that has no currents. NaN marks a missing sample."""
+    """A column for each of `inputs`. NaN marks a missing sample."""
     boot: int
     counter: int
     """The number of the first row."""
     rate_hz: float
-    volts_per_count: float
-    amps_per_count: float
+    inputs: tuple[int, ...]
+    """Which of INPUTS the ADC sends, in rising order."""
+    scales: tuple[float, ...]
+    """Primary volts or amperes for a count of each."""
 
 
 @dataclass

@@ -12,7 +12,7 @@ LONGEST_LINE_BYTES = 256
 _LARGEST_VALUE = 1e12
 _FIELD = rb" *[-+]?[0-9.]{1,24}(?:[eE][-+]?[0-9]{1,3})? *"
 _TWO_LINES = {
-    width: re.compile(rb"\n(?:%s(?:,%s){%d},?\r?\n){2}" % (_FIELD, _FIELD, width - 1)) for width in (6, 7, 3, 4)
+    width: re.compile(rb"\n(?:%s(?:,%s){%d},?\r?\n){2}" % (_FIELD, _FIELD, width - 1)) for width in (6, 7, 3, 4, 8, 9)
 }
 
 
@@ -23,12 +23,12 @@ def find_lines(data: bytes) -> tuple[int, int] | None:
 
 
 class LineDecoder:
-    """Lines of six values, or three voltages, with or without a sample counter before them."""
+    """Lines of three, six or eight values, with or without a sample counter before them."""
 
     def __init__(self, counters: LinkCounters, width: int) -> None:
         self._counters = counters
         self._width = width
-        self._has_counter = width in (4, 7)
+        self._has_counter = width in (4, 7, 9)
         self._unread = b""
         self._boot = 0
         self._next_counter = 0
@@ -52,7 +52,9 @@ class LineDecoder:
             self._next_counter = (counter + 1) % COUNTER_MODULUS
             expected = (self._boot, self._next_counter)
             self._counters.frames += 1
-        return [Batch(np.array(rows), boot, counter, DEFAULT_RATE_HZ, 1.0, 1.0) for boot, counter, rows in runs]
+        count = self._width - self._has_counter
+        stated = (DEFAULT_RATE_HZ, tuple(range(count)), (1.0,) * count)
+        return [Batch(np.array(rows), boot, counter, *stated) for boot, counter, rows in runs]
 
     def _parse(self, line: bytes) -> list[float] | None:
         try:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultpin._link.batch import Batch, LinkCounters
+from faultpin._link.batch import INPUTS, Batch, LinkCounters
 from faultpin._link.frames import COUNTER_MODULUS, FrameDecoder
 from faultpin._link.lines import LONGEST_LINE_BYTES, LineDecoder, find_lines
 from faultpin._phases import Array
+from faultpin._samples.waveforms import without_currents
 from faultpin._settings import SerialSettings
 
 _LONGEST_BRIDGED_GAP_S = 0.02
@@ -17,7 +18,7 @@ _LONGEST_BRIDGED_GAP_S = 0.02
 @dataclass(frozen=True, eq=False)
 class Block:
     values: Array
-    """As in `Waveforms`. No rows: the ADC has stopped."""
+    """As `Waveforms.columns`. No rows: the ADC has stopped."""
     rate_hz: float
     continues: bool
     """Whether the first row directly follows the last row of the block before."""
@@ -29,6 +30,12 @@ class StreamDecoder:
     def __init__(self, settings: SerialSettings) -> None:
         self.counters = LinkCounters()
         self._settings = settings
+        self._scales = (
+            *(settings.volts_per_count or (None,) * 3),
+            *(settings.amps_per_count or (None,) * 3),
+            settings.vn_volts_per_count,
+            settings.in_amps_per_count,
+        )
         self._decoder: FrameDecoder | LineDecoder = FrameDecoder(self.counters)
         self._undecoded = b"\n"
         self._last: Batch | None = None
@@ -71,9 +78,8 @@ class StreamDecoder:
 
     def _block(self, batch: Batch) -> Block:
         rate_hz = self._rate_hz(batch)
-        volts = self._settings.volts_per_count or (batch.volts_per_count,) * 3
-        amps = self._settings.amps_per_count or (batch.amps_per_count,) * 3
-        values = batch.counts * (volts + amps)[: batch.counts.shape[1]]
+        scales = [self._scales[k] or stated for k, stated in zip(batch.inputs, batch.scales, strict=True)]
+        values = _laid_out(batch.counts * scales, batch.inputs)
         missing = self._rows_missing_before(batch)
         continues = missing is not None and missing <= _LONGEST_BRIDGED_GAP_S * rate_hz and not self._interrupted
         if missing and continues:
@@ -89,7 +95,7 @@ class StreamDecoder:
         if last is None:
             return None
         missing = (batch.counter - last.counter - len(last.counts)) % COUNTER_MODULUS
-        same_adc = (batch.boot, batch.rate_hz, batch.counts.shape[1]) == (last.boot, last.rate_hz, last.counts.shape[1])
+        same_adc = (batch.boot, batch.rate_hz, batch.inputs) == (last.boot, last.rate_hz, last.inputs)
         if not same_adc or missing >= COUNTER_MODULUS // 2:
             self.counters.restarts += 1
             return None
@@ -97,3 +103,15 @@ class StreamDecoder:
             self.counters.gaps += 1
             self.counters.lost_samples += missing
         return missing
+
+
+def _laid_out(values: Array, inputs: tuple[int, ...]) -> Array:
+    """As `Waveforms.columns`. With two CTs, the third current is IN less the others."""
+    if len(inputs) == inputs[-1] + 1 and len(inputs) in (3, 6, 8):
+        return values
+    columns = np.full((len(values), len(INPUTS)), np.nan)
+    columns[:, inputs] = values
+    absent = [k for k in (3, 4, 5) if k not in inputs]
+    if len(absent) == 1:
+        columns[:, absent[0]] = columns[:, -1] - columns[:, [k for k in (3, 4, 5) if k in inputs]].sum(axis=1)
+    return without_currents(columns) if len(absent) == 3 else columns

@@ -60,7 +60,8 @@ def map_channels(record: Record, meter: Meter | None = None, channels: Sequence[
     else:
         voltage, current = _found_residual(record, "V", columns[:3]), _found_residual(record, "A", columns[3:])
     if len(columns) == 6 and not _sum(*((1, column) for column in columns[3:])):
-        if current:
+        # Nothing can check this residual, so one that was left out of a choice stays out.
+        if current := current if residual_entries or not chosen else {}:
             third = max(range(3, 6), key=lambda column: len(columns[column]))
             columns[third] = _sum((1, columns[third]), (1, current))
         else:

@@ -19,6 +19,21 @@ def phase_column_count(width: int) -> int:
     return width - width % 3
 
 
+def without_currents(columns: Array) -> Array:
+    """Of `Waveforms.columns`, those that a meter without a line keeps."""
+    if columns.shape[1] % 3 == 0:
+        return columns[:, :3]
+    return np.column_stack([columns[:, :3], columns[:, -2], np.full(len(columns), np.nan)])
+
+
+def columns_by_name(columns: Array) -> dict[str, Array]:
+    """Of `Waveforms.columns`, each phase channel, and each residual that has samples."""
+    count = phase_column_count(columns.shape[1])
+    residuals = zip(RESIDUALS, columns.T[count:], strict=False)
+    phases = dict(zip(CHANNELS[:count], columns.T, strict=False))
+    return phases | {name: wave for name, wave in residuals if not np.isnan(wave).all()}
+
+
 @dataclass(frozen=True, eq=False)
 class Waveforms:
     values: Array
@@ -49,10 +64,7 @@ class Waveforms:
 
     @property
     def by_name(self) -> dict[str, Array]:
-        """Each phase channel, and each residual that has samples."""
-        phases = dict(zip(CHANNELS, self.values.T, strict=False))
-        residuals = () if self.residuals is None else zip(RESIDUALS, self.residuals.T, strict=True)
-        return phases | {name: wave for name, wave in residuals if not np.isnan(wave).all()}
+        return columns_by_name(self.columns)
 
     def with_columns(self, columns: Array) -> "Waveforms":
         """Other samples, laid out as `columns`."""

@@ -28,7 +28,7 @@ _BACKLOG_BYTES = 2048
 _POLL_S = 0.25
 _SILENCE_S = 1.0
 """Generous, because a stall that is taken for a break blinds the trigger for three cycles."""
-_LONGEST_FRAME_BYTES = 800
+_LONGEST_FRAME_BYTES = 1076
 _REOPEN_S = 0.25
 _RECENT_S = 0.2
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from faultpin._link.stream import Block
 from faultpin._phases import Array
-from faultpin._samples.waveforms import CHANNELS
+from faultpin._samples.waveforms import columns_by_name
 
 _MOST_CYCLES = 10
 _LEAST_CYCLES = 4
@@ -26,11 +26,13 @@ def measure(blocks: Sequence[Block], nominal_hz: float) -> dict[str, Any]:
     if cycles < _LEAST_CYCLES:
         return nothing
     values = values[-round(cycles * rate_hz / nominal_hz) :]
+    channels = columns_by_name(values)
+    values = np.column_stack(list(channels.values()))
     known = np.isfinite(values)
     values = np.where(known, values, 0.0)
     rms = np.sqrt((values**2).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
     return {
-        "rms": {channel: float(f"{value:.4g}") for channel, value in zip(CHANNELS, rms, strict=False)},
+        "rms": {channel: float(f"{value:.4g}") for channel, value in zip(channels, rms, strict=True)},
         "frequency_hz": _frequency_hz(values[:, :3], rate_hz, nominal_hz),
     }
 

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from faultpin._detect.detector import Detector
 from faultpin._link.stream import Block
-from faultpin._samples.waveforms import Capture
+from faultpin._samples.waveforms import Capture, without_currents
 
 
 class Triggering:
@@ -28,7 +28,7 @@ class Triggering:
             self._detector = None
             self._run += 1
         if len(block.values):
-            values = block.values[:, : self._channel_count]
+            values = block.values if self._channel_count > 3 else without_currents(block.values)
             self._detector = self._detector or Detector(block.rate_hz, self._frequency_hz, values.shape[1])
             captures += [(self._run, capture) for capture in self._detector.feed(values, start)]
         return captures

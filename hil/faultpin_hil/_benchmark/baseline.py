@@ -13,10 +13,12 @@ import numpy as np
 import serial
 from scipy import signal
 
-from faultpin._link.frames import CRC_BYTES, HEADER, ROW_BYTES, SYNC
+from faultpin._link.frames import CRC_BYTES, HEADER, STATED_1, SYNC
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ
 from faultpin._settings import DEFAULT_BAUD
 
+_HEADER = struct.Struct(HEADER.format + STATED_1.format[1:])
+_ROW = struct.Struct("<6h")
 _CYCLE_ROWS = 25
 _WINDOW_CYCLES = 3
 _CUTOFF_HZ = 300.0
@@ -34,15 +36,15 @@ class PlainPipeline:
     def feed(self, data: bytes) -> None:
         data = self._unread + data
         at = 0
-        while 0 <= (start := data.find(SYNC, at)) <= len(data) - HEADER.size:
-            _, _, rows, _, _, _, volts, amps = HEADER.unpack_from(data, start)
-            end = start + HEADER.size + rows * ROW_BYTES
+        while 0 <= (start := data.find(SYNC, at)) <= len(data) - _HEADER.size:
+            _, _, rows, _, _, _, volts, amps = _HEADER.unpack_from(data, start)
+            end = start + _HEADER.size + rows * _ROW.size
             if end + CRC_BYTES > len(data):
                 break
             if zlib.crc32(data[start:end]).to_bytes(CRC_BYTES, "little") != data[end : end + CRC_BYTES]:
                 at = start + 1
                 continue
-            for counts in struct.iter_unpack("<6h", data[start + HEADER.size : end]):
+            for counts in _ROW.iter_unpack(data[start + _HEADER.size : end]):
                 self._add([count * (volts if index < 3 else amps) for index, count in enumerate(counts)])
             at = end + CRC_BYTES
         self._unread = data[at:]

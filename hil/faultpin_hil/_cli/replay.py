@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from faultpin._features.residual import with_measured_residuals
     from faultpin._link.port import Port
     from faultpin._records.read import read_record
     from faultpin._records.select import meter_of, to_waveforms
@@ -43,6 +44,8 @@ def run(args: argparse.Namespace) -> int:
                 continue
             # A fast record would not fit through the cable.
             waveforms = at_analysis_rate(waveforms)
+            if "line_to_line_voltages" in waveforms.flags:  # frames carry voltages to earth, which VN can give
+                waveforms = with_measured_residuals(waveforms)
             player.play(waveforms)
             if args.json:
                 print_json({"input": path, "samples": len(waveforms.values), "rate_hz": waveforms.rate_hz})
