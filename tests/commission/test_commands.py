@@ -165,3 +165,26 @@ def test_a_port_without_samples_is_explained(data, message, site, capsys, monkey
         status, _, error = command(capsys, "check", site, "--port", port)
     assert status == 2
     assert message in error
+
+
+def test_init_writes_the_earthing_and_check_reads_it_back(tmp_path, capsys):
+    earthing = "--earthing Coil --coil-current 105A --capacitive-current 100"
+    assert command(capsys, "init", tmp_path / "s.toml", *PLAIN.split(), *earthing.split())[0] == 0
+    _, (result,), _ = command(capsys, "check", tmp_path / "s.toml")
+    note = "The neutral is earthed through a coil of 105 A, and the capacitive earth-fault current is 100 A."
+    assert result["notes"] == [note]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--earthing petersen", "must be solid, resistor, coil or none"),
+        ("--earthing none --coil-current 50", "--coil-current needs --earthing coil"),
+        ("--capacitive-current 50", "needs --earthing"),
+        ("--earthing resistor --resistor-current 0", "must be at least 0.01 A"),
+    ],
+)
+def test_init_refuses_an_earthing_that_makes_no_sense(options, message, tmp_path, capsys):
+    status, _, error = command(capsys, "init", tmp_path / "s.toml", *PLAIN.split(), *options.split())
+    assert status == 2
+    assert message in error

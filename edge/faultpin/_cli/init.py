@@ -25,6 +25,10 @@ _OPTIONS: dict[str, tuple[Callable[[str], Any], str]] = {
     "k0": (parse.parse_complex, "in place of --z0: (Z0 - Z1) / (3 Z1), as in 0.74@-4.4"),
     "ct": (parse.parse_ratio, "the CT ratio, for --secondary: 240 or 1200/5"),
     "vt": (parse.parse_ratio, "the VT ratio, for --secondary: 600 or 69kV/115V"),
+    "earthing": (parse.parse_earthing, "of the neutral: solid, resistor, coil or none (optional)"),
+    "coil-current": (parse.parse_amperes, "amperes, as the coil is set (optional)"),
+    "resistor-current": (parse.parse_amperes, "amperes, as the resistor is rated (optional)"),
+    "capacitive-current": (parse.parse_amperes, "amperes of earth-fault current from the whole network (optional)"),
 }
 
 
@@ -32,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", type=Path, default=Path("site.toml"), help="to write (default: site.toml)")
     parser.add_argument("--name", help="the site's name (default: the file's)")
     for option, (_, text) in _OPTIONS.items():
-        parser.add_argument(f"--{option}", help=text)
+        parser.add_argument(f"--{option}", dest=option, help=text)
     parser.add_argument("--secondary", action="store_true", help="the impedances are in secondary ohms")
     parser.add_argument(
         "--per-length", action="store_true", help="the impedances are per km, or per mile with a length in mi"
@@ -64,6 +68,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _line(args: argparse.Namespace) -> "SingleLine":
     from faultpin._commission.template import SingleLine
+    from faultpin._site.model import Earthing
 
     values: dict[str, Any] = {}
     problems = _missing_options(args)
@@ -81,7 +86,9 @@ def _line(args: argparse.Namespace) -> "SingleLine":
     z1_ohm = scale * values["z1"]
     z0_ohm = scale * values["z0"] if "z0" in values else z1_ohm * (1 + 3 * values["k0"])
     name = (args.name or args.file.stem).encode(errors="replace").decode()
-    return SingleLine(name, values["frequency"], values.get("kv"), values["length"], z1_ohm, z0_ohm)
+    currents_a = [values.get(f"{part}-current") for part in ("coil", "capacitive", "resistor")]
+    earthing = Earthing(values["earthing"], *currents_a) if "earthing" in values else None
+    return SingleLine(name, values["frequency"], values.get("kv"), values["length"], z1_ohm, z0_ohm, earthing)
 
 
 def _missing_options(args: argparse.Namespace) -> list[str]:
@@ -91,4 +98,9 @@ def _missing_options(args: argparse.Namespace) -> list[str]:
         problems.append("give one of --z0 and --k0")
     if not args.secondary and (args.ct or args.vt):
         problems.append("add --secondary if the impedances are in secondary ohms; if not, leave out --ct and --vt")
+    for method in ("coil", "resistor"):
+        if getattr(args, f"{method}-current") and (args.earthing or "").strip().lower() != method:
+            problems.append(f"--{method}-current needs --earthing {method}")
+    if getattr(args, "capacitive-current") and not args.earthing:
+        problems.append("--capacitive-current needs --earthing")
     return problems

@@ -9,6 +9,7 @@ from faultpin._errors import NetworkError
 from faultpin._grid.network import network_of
 from faultpin._grid.solver import Solver, State
 from faultpin._phases import sequence_values
+from faultpin._site.earthing import earthing_of
 from faultpin._site.model import Site
 
 _USUAL_X1_OHM_PER_KM = (0.05, 1.0)
@@ -21,7 +22,7 @@ def load_flow(site: Site) -> State | None:
 
 
 def check_site(site: Site) -> tuple[CheckResult, State | None]:
-    checked = CheckResult(notes=list(conductor_notes(site)))
+    checked = CheckResult(notes=[*conductor_notes(site), *_earthing_notes(site)])
     if not site.meters:
         checked.notes.append("The site has no meters, so no fault can be located on it yet.")
     try:
@@ -45,6 +46,18 @@ def conductor_notes(site: Site) -> Iterator[str]:
             )
         if abs(z0) < 0.6 * abs(z1):
             yield f"Conductor {conductor.name!r} has a Z0 well below its Z1. Are they the wrong way round?"
+
+
+def _earthing_notes(site: Site) -> Iterator[str]:
+    earthing = earthing_of(site)
+    if earthing is None or earthing.method == "solid":
+        return
+    how = "not earthed" if earthing.method == "none" else f"earthed through a {earthing.method}"
+    own_a, capacitive_a = earthing.coil_a or earthing.resistor_a, earthing.capacitive_a
+    yield (
+        f"The neutral is {how}{f' of {own_a:.0f} A' if own_a else ''}"
+        f"{f', and the capacitive earth-fault current is {capacitive_a:.0f} A' if capacitive_a else ''}."
+    )
 
 
 def _voltage_notes(state: State) -> Iterator[str]:

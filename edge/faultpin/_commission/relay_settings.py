@@ -55,6 +55,18 @@ def parse_kv(text: str) -> float:
     return kv
 
 
+def parse_amperes(text: str) -> float:
+    if (amperes := _value(_tidy(text).removesuffix("a"))) < 0.01:
+        raise ValueError("must be at least 0.01 A")
+    return amperes
+
+
+def parse_earthing(text: str) -> str:
+    if _tidy(text) not in ("solid", "resistor", "coil", "none"):
+        raise ValueError("must be solid, resistor, coil or none")
+    return _tidy(text)
+
+
 def parse_frequency_hz(text: str) -> float:
     frequency_hz = _value(_tidy(text).removesuffix("hz"))
     if frequency_hz not in (50, 60):

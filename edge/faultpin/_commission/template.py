@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from faultpin._site.load import SITE_FORMAT
+from faultpin._site.model import Earthing
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class SingleLine:
     length_km: float
     z1_ohm: complex
     z0_ohm: complex
+    earthing: Earthing | None = None
 
 
 def site_text(line: SingleLine, origin: str) -> str:
@@ -28,6 +30,10 @@ name = {_quoted(line.name)}
 frequency_hz = {line.frequency_hz:g}
 # Line to line. With it, `faultpin check` can test the VT ratio.
 {nominal}
+
+# The neutral: "solid", "resistor", "coil" or "none". Optional, in amperes: coil_a or resistor_a, and capacitive_a,
+# the earth-fault current of the whole network's capacitance.
+{_earthing(line.earthing)}
 
 # Where the conductor changes, split the line in two at a bus of your own naming.
 [[lines]]
@@ -65,6 +71,13 @@ line = "line"
 # line = "line"
 # offset_km = 0
 """
+
+
+def _earthing(earthing: Earthing | None) -> str:
+    if earthing is None:
+        return '# earthing = { method = "coil", coil_a = 105, capacitive_a = 100 }'
+    currents = "".join(f", {key} = {value:g}" for key, value in vars(earthing).items() if key != "method" and value)
+    return f'earthing = {{ method = "{earthing.method}"{currents} }}'
 
 
 def _per_km(z_ohm: complex, length_km: float) -> str:

@@ -10,10 +10,12 @@ import numpy as np
 from faultpin._errors import SiteError
 from faultpin._phases import balanced_matrix
 from faultpin._site.consistency import network_problems
+from faultpin._site.earthing import EARTHING_METHODS, UNSTATED_OHM, earthing_problems, with_earthing
 from faultpin._site.model import (
     AntiAlias,
     Conductor,
     Coupling,
+    Earthing,
     Landmark,
     Line,
     Link,
@@ -47,13 +49,14 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
     if not top.is_bad("frequency_hz") and frequency_hz not in (50, 60):
         top.problem("frequency_hz", "must be 50 or 60")
     conductors = {name: _conductor(name, table) for name, table in top.named_tables("conductors")}
+    earthing = _earthing(top.table("earthing")) if top.has("earthing") else None
     site = Site(
         name=top.text("name"),
         frequency_hz=frequency_hz,
         nominal_kv=top.number("nominal_kv", None, above=0),
         lines=tuple(_line(row, conductors) for row in top.rows("lines")),
         meters=tuple(map(_meter, top.rows("meters"))),
-        sources=tuple(map(_source, top.rows("sources"))),
+        sources=tuple(_source(row, earthing) for row in top.rows("sources")),
         transformers=tuple(map(_transformer, top.rows("transformers"))),
         switches=tuple(_link(row, (1.0, 1.0, 1.0)) for row in top.rows("switches")),
         regulators=tuple(_link(row, row.numbers("ratios", 3)) for row in top.rows("regulators")),
@@ -66,12 +69,13 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
         ),
         coordinates=_coordinates(top),
         stated_uncertainty=_uncertainty(top.table("uncertainty")),
+        earthing=earthing,
     )
     top.finish()
     problems += network_problems(site)
-    if problems:
+    if problems := problems or list(earthing_problems(site)):
         raise SiteError(source, problems)
-    return site
+    return with_earthing(site)
 
 
 def _impedance(table: Table, key: str, default: complex | None = None) -> complex:
@@ -133,12 +137,22 @@ def _line(row: Table, conductors: dict[str, Conductor]) -> Line:
     return line
 
 
-def _source(row: Table) -> Source:
+def _earthing(table: Table) -> Earthing:
+    method = table.choice("method", EARTHING_METHODS)
+    currents_a = {key: table.number(key, None, least=0.01) for key in ("coil_a", "capacitive_a", "resistor_a")}
+    for other in ("coil", "resistor"):
+        if table.has(f"{other}_a") and method != other and not table.is_bad("method"):
+            table.problem(f"{other}_a", f"is only for method = {other!r}")
+    table.finish()
+    return Earthing(method, **currents_a)
+
+
+def _source(row: Table, earthing: Earthing | None) -> Source:
     return Source(
         row.text("name"),
         row.text("bus"),
         _impedance(row, "z1_ohm"),
-        _impedance(row, "z0_ohm"),
+        _impedance(row, "z0_ohm", UNSTATED_OHM if earthing else None),
         row.number("emf_pu", 1.0, least=0),
         row.number("angle_deg", 0.0),
         row.flag("closed", True),

@@ -51,6 +51,18 @@ class Source:
 
 
 @dataclass(frozen=True)
+class Earthing:
+    """The currents are RMS, for a solid earth fault at the nominal voltage. None means unknown."""
+
+    method: str
+    """Solid, resistor, coil or none, in lower case."""
+    coil_a: float | None = None
+    capacitive_a: float | None = None
+    """Of the whole network that shares the neutral, other feeders included."""
+    resistor_a: float | None = None
+
+
+@dataclass(frozen=True)
 class Transformer:
     name: str
     from_bus: str
@@ -165,6 +177,8 @@ class Site:
     landmarks: tuple[Landmark, ...] = ()
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     stated_uncertainty: dict[str, float] = field(default_factory=dict)
+    earthing: Earthing | None = None
+    """As stated; the sources and loads already hold it. `earthing_of` also reads it off a site that states none."""
 
     @cached_property
     def closed_lines(self) -> tuple[Line, ...]:

@@ -7,11 +7,14 @@ from functools import lru_cache
 import numpy as np
 
 from faultpin._phases import Array, sequence_values
+from faultpin._site.earthing import UNSTATED_OHM, with_earthing
 from faultpin._site.model import Site, Source
 from faultpin._site.topology import bus_distances_km, reference_bus
 
 _DEFAULT_KV = 138.0
 _DEFAULT_LOAD_A = 400.0
+_DEFAULT_RESISTOR_A = 300.0
+_DEFAULT_COIL_A = 100.0
 # With Z0 this many times Z1, an earth fault lifts the healthy phases almost to the line voltage.
 _DISPLACED_Z0_RATIO = 20.0
 
@@ -65,6 +68,7 @@ def completed(site: Site) -> Site:
 
     The voltage is 138 kV. A source at the first meter has 0.3 times the impedance of the way to the farthest bus.
     Unless the site has loads, a second at that bus has 0.5 times, and lags by enough to draw about 400 A.
+    A stated earthing is put at the first, with 300 A for a resistor and 100 A for a coil that state no current.
     """
     if site.nominal_kv and site.closed_sources:
         return site
@@ -79,4 +83,11 @@ def completed(site: Site) -> Site:
     if not site.loads:
         lag_deg = min(math.degrees(_DEFAULT_LOAD_A * 1.8 * x1_ohm / (nominal_kv * 1e3 / math.sqrt(3))), 25.0)
         sources.append(Source("far", far, 0.5 * x1_ohm * (0.1 + 1j), 0.8 * x1_ohm * (0.12 + 1j), 1.02, -lag_deg))
-    return replace(site, nominal_kv=nominal_kv, sources=tuple(sources))
+    if (earthing := site.earthing) is None or earthing.method == "solid":
+        return with_earthing(replace(site, nominal_kv=nominal_kv, sources=tuple(sources)))
+    if earthing.method == "resistor":
+        earthing = replace(earthing, resistor_a=earthing.resistor_a or _DEFAULT_RESISTOR_A)
+    elif earthing.method == "coil" and not earthing.capacitive_a:
+        earthing = replace(earthing, capacitive_a=earthing.coil_a or _DEFAULT_COIL_A)
+    unearthed = tuple(replace(source, z0_ohm=UNSTATED_OHM) for source in sources)
+    return with_earthing(replace(site, nominal_kv=nominal_kv, sources=unearthed, earthing=earthing))
