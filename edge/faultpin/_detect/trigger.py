@@ -3,7 +3,8 @@
 The difference cancels load, harmonics and offset, so a 100 ohm fault shows on a heavily loaded feeder. The cycle's
 length follows the frequency. Each threshold is the largest of a share of the recent peak, a multiple of the recent
 difference, and a floor. So it follows load drift, and after one step only a much larger step triggers again.
-A fault through a tree grows with no step at all, so a rise of the earth current over a few seconds triggers too.
+An earth fault on a network that is not solidly earthed moves all three voltages alike, which has a lower threshold.
+One through a tree or on dry soil grows with no step at all, so a drift of the residual phasors triggers too.
 """
 
 import math
@@ -30,8 +31,10 @@ STATE = np.dtype(
         ("peak", np.float64, 2),
         ("last_peak", np.float64, 2),
         ("threshold", np.float64, 2),
-        ("earth_energy", np.float64),
-        ("usual_earth_a", np.float64),
+        ("neutral_threshold", np.float64),
+        ("residual", np.complex128, 2),
+        ("usual_residual", np.complex128, 2),
+        ("residual_count", np.int64),
         ("creeping", np.int64),
     ]
 )
@@ -49,16 +52,19 @@ CONFIRMING_SAMPLES = 2
 _HOLD_CYCLES = 1.25
 _FREQUENCY_RANGE = 0.1
 _LEARNING_BLOCKS = 5
-_CREEP_SHARE = 0.04
-_CREEP_FLOOR_A = 8.0
-_CREEP_BLOCKS = 4
-_CREEP_MEMORY_BLOCKS = 500
+_NEUTRAL_SHARE = 0.012
+"""5,000 ohms moves the neutral of a network with 150 A of charging current by this much."""
+_CREEP_SHARES = (0.04, 0.012)
+_CREEP_FLOOR_A = 6.0
+_CREEP_CYCLES = 2
+_CREEP_MEMORY_CYCLES = 250
+_THIRD_TURN = complex(-0.5, 0.75**0.5)
 
 
 def new_state(samples_per_cycle: float) -> Array:
     state = np.zeros(1, STATE)
     state["nominal_period"] = state["period"] = samples_per_cycle
-    state["threshold"] = np.inf
+    state["threshold"] = state["neutral_threshold"] = np.inf
     return state
 
 
@@ -79,31 +85,31 @@ def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> in
         w2 = -(part + 1) * part * (part - 2) / 2
         w3 = (part + 1) * part * (part - 1) / 6
         at = now - whole
-        exceeded = False
-        for channel in range(phase_count, values.shape[1]):
-            ring[now & mask, channel] = values[row, channel]
-        for channel in range(phase_count):
+        exceeded, neutral, measured_neutral = False, 0.0, 0.0
+        for channel in range(values.shape[1]):
             kind = channel // 3
             value = values[row, channel]
             ring[now & mask, channel] = value
-            if abs(value) > state.peak[kind]:
+            if channel < phase_count and abs(value) > state.peak[kind]:
                 state.peak[kind] = abs(value)
             after, before = ring[(at + 1) & mask, channel], ring[(at - 1) & mask, channel]
             ago = w0 * after + w1 * ring[at & mask, channel] + w2 * before + w3 * ring[(at - 2) & mask, channel]
             change = value - ago
-            if math.isnan(change):
+            if channel == phase_count and not math.isnan(change):
+                measured_neutral = change / 3
+            if math.isnan(change) or channel >= phase_count:
                 continue
             state.energy[kind] += change * change
             exceeded |= abs(change) > state.threshold[kind]
             if kind == 0:
+                neutral += change / 3
                 slope = (after - before) / 2
                 state.slip += change * slope
                 state.slope_energy += slope * slope
-        earth = values[row, 3] + values[row, 4] + values[row, 5] if phase_count > 3 else 0.0
-        if not math.isnan(earth):
-            state.earth_energy += earth * earth
+        exceeded |= max(abs(neutral), abs(measured_neutral)) > state.neutral_threshold
+        _add_residuals(states, values[row, :phase_count])
         state.over = state.over + 1 if exceeded else 0
-        if (state.over >= CONFIRMING_SAMPLES or state.creeping >= _CREEP_BLOCKS) and now >= state.hold_until:
+        if (state.over >= CONFIRMING_SAMPLES or state.creeping >= _CREEP_CYCLES) and now >= state.hold_until:
             state.creeping = 0
             found[found_count] = now - CONFIRMING_SAMPLES + 1
             found_count += 1
@@ -126,7 +132,8 @@ def _close_block(states: Array, channel_count: int) -> None:
         if step * state.slip > 0.3 * state.energy[0]:
             low, high = state.nominal_period * (1 - _FREQUENCY_RANGE), state.nominal_period * (1 + _FREQUENCY_RANGE)
             state.period = min(max(state.period - (1.0 if learning else 0.5) * step, low), high)
-    _watch_earth_current(states, learning)
+    if state.blocks % 2 == 0:
+        _watch_residuals(states, learning)
     for kind in range(2):
         share = _CURRENT_SHARE if kind else (_VOLTAGE_SHARE if channel_count > 3 else _VOLTAGE_ONLY_SHARE)
         peak = max(state.peak[kind], state.last_peak[kind]) if learning else state.last_peak[kind]
@@ -141,6 +148,9 @@ def _close_block(states: Array, channel_count: int) -> None:
         state.usual_rms[kind] = rms if learning else usual + (min(rms, 1.5 * usual) - usual) / _NOISE_MEMORY_BLOCKS
         level = max(share * peak, _NOISE_MULTIPLE * max(noise, min(usual, 2 * noise)))
         state.threshold[kind] = max(level, _FLOOR_A if kind else _FLOOR_V) if state.blocks >= 2 else np.inf
+        if kind == 0:
+            least = max(_NEUTRAL_SHARE * peak, _NOISE_MULTIPLE * max(noise, min(usual, 2 * noise)), _FLOOR_V)
+            state.neutral_threshold = state.threshold[0] if learning else least
         state.last_rms[kind], state.last_peak[kind] = rms, state.peak[kind]
         state.energy[kind] = state.peak[kind] = 0.0
     state.slip = state.slope_energy = 0.0
@@ -148,12 +158,30 @@ def _close_block(states: Array, channel_count: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _watch_earth_current(states: Array, learning: bool) -> None:
+def _add_residuals(states: Array, row: Array) -> None:
+    """Against the voltages' space vector, which makes a phasor that no drift of frequency can turn."""
     state = states[0]
-    earth_a = math.sqrt(state.earth_energy / state.in_block)
-    state.earth_energy = 0.0
-    if learning or state.count < state.hold_until:
-        state.usual_earth_a = max(earth_a, 0.9 * state.usual_earth_a)
-    margin_a = max(_CREEP_SHARE * state.last_peak[1], _CREEP_FLOOR_A, 0.2 * state.usual_earth_a)
-    state.creeping = state.creeping + 1 if earth_a > state.usual_earth_a + margin_a else 0
-    state.usual_earth_a += (earth_a - state.usual_earth_a) / _CREEP_MEMORY_BLOCKS
+    turning = row[0] + row[1] * _THIRD_TURN + row[2] * _THIRD_TURN.conjugate()
+    neutral_v, earth_a = (row[0] + row[1] + row[2]) / 3, row[3] + row[4] + row[5] if len(row) > 3 else 0.0
+    if abs(turning) > _FLOOR_V and not math.isnan(earth_a):
+        state.residual[0] += neutral_v * turning / abs(turning)
+        state.residual[1] += earth_a * turning / abs(turning)
+        state.residual_count += 1
+
+
+@njit(cache=True, nogil=True)
+def _watch_residuals(states: Array, learning: bool) -> None:
+    state = states[0]
+    drifted = False
+    for kind in range(2):
+        rms = math.sqrt(2) * state.residual[kind] / max(state.residual_count, 1)
+        if learning or state.count < state.hold_until + state.period:
+            state.usual_residual[kind] = rms
+        least = max(_CREEP_SHARES[kind] * state.last_peak[kind], _CREEP_FLOOR_A if kind else _FLOOR_V)
+        usual = state.usual_residual[kind]
+        whole = state.residual_count > 0.95 * state.nominal_period
+        drifted |= whole and abs(rms - usual) > max(least, 0.2 * abs(usual))
+        state.usual_residual[kind] += whole * (rms - usual) / _CREEP_MEMORY_CYCLES
+        state.residual[kind] = 0
+    state.creeping = state.creeping + 1 if drifted else 0
+    state.residual_count = 0
