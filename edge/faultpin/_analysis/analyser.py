@@ -8,16 +8,18 @@ import numpy as np
 from faultpin._analysis.decision import Decider
 from faultpin._analysis.moment import Moment
 from faultpin._analysis.reclose import as_next_shot
-from faultpin._analysis.sequence import State, step
+from faultpin._analysis.sequence import MOST_STRIKES, State, step
 from faultpin._detect.detector import captures_in
 from faultpin._event.model import Event
 from faultpin._features.observation import Phasors
+from faultpin._inference.case import Case
 from faultpin._neural.networks import NeuralNets, find_networks
 from faultpin._phases import PHASES, POSITIVE
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Capture, Waveforms
 from faultpin._site.model import Site
 
 _REMEMBERED = 32
+_COURSE_FLAGS = ("evolving", "restriking", "self_clearing")
 
 
 @dataclass
@@ -34,6 +36,15 @@ class Analyser:
         self._decider = Decider(site, method, networks or find_networks(site))
         self._state = State()
         self._published: dict[str, _Published] = {}
+        self._waiting: list[Event] = []
+        self._to_place: dict[str, Case] = {}
+        self._is_gathering = False
+
+    @property
+    def standing_fault(self) -> Event | None:
+        """An earth fault, on this feeder or another, that the network is running on with."""
+        earthed = self._state.earthed
+        return earthed.event if earthed and earthed.event.duration_s is None else None
 
     @property
     def lost_vts(self) -> str:
@@ -53,18 +64,40 @@ class Analyser:
             step(State(), {self._meter.name: capture}, self._decider)
 
     def restart(self) -> None:
-        self._state = State()
+        self._state, self._is_gathering = State(), False
 
     def analyse(self, capture: Capture) -> Event | None:
-        """A new event; or a revision, when a fault ends, changes or flashes over; or None."""
-        self._state, event = step(self._state, {self._meter.name: capture}, self._decider)
-        if event is None:
-            return None
+        """A new event; or a revision, when a fault ends, changes or flashes over; or None. See also `follow_up`."""
+        placed = self._state.placing
+        self._state, events = step(self._state, {self._meter.name: capture}, self._decider)
+        placing, earthed = self._state.placing, self._state.earthed
+        if placing and placing is not placed:
+            self._to_place[placing[0]] = placing[1]
+        # Further strikes are fitted together, once they have all come or the fault has gone quiet.
+        self._is_gathering = bool(
+            earthed and placing and 0 < len(placing[1].strikes) < MOST_STRIKES and not capture.is_review
+        )
+        self._waiting += map(self._revised, reversed(events))
+        return self._waiting.pop(0) if self._waiting else None
+
+    def follow_up(self) -> Event | None:
+        """What could wait until the alarm was out: a revision, such as with the place that the waveform gives."""
+        while not self._waiting and self._to_place and not self._is_gathering:
+            event_id, case = self._to_place.popitem()
+            if (known := self._published.get(event_id)) and len(known.event.phasors) == 1:
+                placed = self._decider.by_waveform(known.event, case)
+                self._waiting += [self._publish(replace(known, event=placed))] if placed is not known.event else []
+        return self._waiting.pop(0) if self._waiting else None
+
+    def _revised(self, event: Event) -> Event:
         shot, earlier = self._state.shot, self._published.get(event.id)
         if earlier and earlier.event.window_s == event.window_s:
-            # Only its course is new, so what the peers have added stands.
-            flags = tuple(dict.fromkeys([*earlier.event.flags, *{"evolving"} & set(event.flags)]))
-            event = replace(earlier.event, duration_s=event.duration_s, flags=flags)
+            # Only its course is new, so what the peers and the waveform have added stands.
+            flags = [flag for flag in earlier.event.flags if flag not in _COURSE_FLAGS]
+            flags += [flag for flag in event.flags if flag in _COURSE_FLAGS]
+            return self._publish(
+                replace(earlier, event=replace(earlier.event, duration_s=event.duration_s, flags=tuple(flags)))
+            )
         own = shot if shot and shot.event.id == event.id else None
         return self._publish(_Published(event, own.moment if own else None, own.first.id if own else None))
 

@@ -11,6 +11,7 @@ from faultpin._analysis.sequence import State, step
 from faultpin._detect.detector import capture_like, captures_in
 from faultpin._event.model import Event
 from faultpin._features.observation import Phasors
+from faultpin._inference.case import Case
 from faultpin._neural.networks import NeuralNets, find_networks
 from faultpin._samples.resample import at_analysis_rate
 from faultpin._samples.waveforms import Capture, Waveforms
@@ -25,11 +26,12 @@ def analyse_records(
     """`records` holds one record for each meter. Their clocks need not agree."""
     decider, state = Decider(site, method, networks or find_networks(site)), State()
     events: dict[str, Event] = {}
+    cases: dict[str, Case] = {}
     for captures in _side_by_side({name: at_analysis_rate(records[name]) for name in _in_order(site, records)}):
-        state, event = step(state, captures, decider)
-        if event:
-            events[event.id] = event
-    return list(events.values())
+        state, found = step(state, captures, decider)
+        events |= {event.id: event for event in found}
+        cases |= [state.placing] if state.placing else []
+    return [decider.by_waveform(event, cases[key]) if key in cases else event for key, event in events.items()]
 
 
 def analyse_snapshot(

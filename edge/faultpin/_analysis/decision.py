@@ -11,8 +11,17 @@ from faultpin._elements.relay import Relay, relay_of
 from faultpin._event.model import Estimate, Event
 from faultpin._features.observation import Observation
 from faultpin._features.rotation import mirrored_name, mirrored_phasors
-from faultpin._hypotheses import instrument, load_change, open_conductor, outside_zone, shunt_fault, switching
+from faultpin._hypotheses import (
+    earth_fault,
+    instrument,
+    load_change,
+    open_conductor,
+    outside_zone,
+    shunt_fault,
+    switching,
+)
 from faultpin._hypotheses.scene import Explanation, History, Scene
+from faultpin._inference.case import Case
 from faultpin._locate.estimates import estimates_for
 from faultpin._neural.networks import NeuralNets
 from faultpin._phases import sequence_values
@@ -21,7 +30,7 @@ from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
 from faultpin._site.zone import protected_zone, zone_impedance_ohm
 
-_HYPOTHESES = (instrument, switching, outside_zone, load_change, open_conductor, shunt_fault)
+_HYPOTHESES = (earth_fault, instrument, switching, outside_zone, load_change, open_conductor, shunt_fault)
 """Of two with the same evidence, the earlier wins."""
 _NO_HISTORY = History()
 _RIVAL_LOG_ODDS = math.log(0.15)
@@ -63,6 +72,9 @@ class Decider:
             event = self._placed(event, scene.site, scene, best, rival - best.log_evidence > _RIVAL_LOG_ODDS)
         return Decision(moment, scene, best, _by_record_labels(event) if "acb_rotation" in event.flags else event)
 
+    def by_waveform(self, event: Event, case: Case) -> Event:
+        return event
+
     def _placed(self, event: Event, site: Site, scene: Scene, best: Explanation, may_be_external: bool) -> Event:
         estimates = best.estimates
         if best.case:
@@ -72,6 +84,8 @@ class Decider:
         elif not best.open_phases:
             estimates = (Estimate(self.method, reason=best.reason), *estimates * (self.method == "auto"))
         answer = estimates[0]
+        if "restriking" in event.flags and answer.method != "waveform":
+            answer = Estimate(self.method, reason="A fault that keeps striking has no steady phasors to place it by.")
         if self.method != "auto" and answer.fault_type:
             event = replace(event, fault_type=answer.fault_type, type_confidence=answer.type_confidence)
         if may_be_external:
@@ -120,9 +134,14 @@ def _described(moment: Moment, scene: Scene, best: Explanation) -> Event:
         duration_s=own.duration_s or None,
         shot=1 if best.kind == "fault" else None,
         current_a=float(np.abs(own.phasors.fault[3:]).max()) if own.phasors.has_currents else None,
+        earth_current_a=float(abs(own.phasors.fault[3:].sum()))
+        if own.phasors.has_currents and "two_cts" not in flags
+        else None,
         reason=best.reason,
         estimates=best.estimates,
-        flags=tuple(dict.fromkeys([*flags, *best.flags])),
+        flags=tuple(
+            dict.fromkeys([*flags, *best.flags, *["self_clearing"] * (best.kind == "fault" and scene.lead.is_brief)])
+        ),
         phasors={
             meter: (mirrored_phasors(seen.phasors) if "acb_rotation" in seen.flags else seen.phasors).to_json()
             for meter, seen in moment.observations.items()

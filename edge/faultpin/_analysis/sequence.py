@@ -6,16 +6,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from faultpin._analysis.decision import Decider, Decision
+from faultpin._analysis.earthed import Earthed, ended, glance, is_only_neutral, neutral_share
 from faultpin._analysis.moment import Moment
 from faultpin._analysis.reclose import as_next_shot
 from faultpin._detect.detector import REVIEWED_S
 from faultpin._event.model import Event
 from faultpin._hypotheses.scene import History, Mode
+from faultpin._inference.case import Case
 from faultpin._phases import Array
 from faultpin._samples.waveforms import Capture
 
 _CLEARING_S = 0.04
 """The three poles of a breaker, and the two ends of a line, open within this of each other."""
+MOST_STRIKES = 6
+"""More add little to the place, since the site file's errors are the same in each."""
+_JUDGED_EVERY_S = 0.5
 _RECLAIM_S = 60.0
 _CLEARED_SHARE = 0.3
 """Of a fault's current. The load that it has cut off, or that restarts after it, is less."""
@@ -43,15 +48,50 @@ class State:
     latest: Moment | None = None
     """Unless all is healthy: the last trigger, measured from the healthy state before the first."""
     shot: Shot | None = None
+    earthed: Earthed | None = None
+    placing: tuple[str, Case] | None = None
+    """The latest fault's id, and all that its waveforms could be fitted to."""
     lost_vts: dict[str, Array] = field(default_factory=dict)
     """By meter, for each of its inputs."""
 
 
 Step = tuple[State, Event | None]
-"""An event with an id that was given before is a revision."""
 
 
-def step(state: State, captures: dict[str, Capture], decider: Decider) -> Step:
+def step(state: State, captures: dict[str, Capture], decider: Decider) -> tuple[State, list[Event]]:
+    """An event with an id that was given before is a revision."""
+    capture, earlier, revised, event = next(iter(captures.values())), state.earthed, None, None
+    quiet = earlier is not None and (capture.is_review or is_only_neutral(capture))
+    if earlier and quiet:
+        earthed, revised, struck = glance(earlier, capture)
+        state = replace(state, earthed=earthed)
+        state = _with_strike(state, captures, decider) if struck and revised.kind == "fault" else state
+        # One on another feeder may be followed by one of ours, so now and then a capture is judged in full.
+        quiet = revised.kind == "fault" or (
+            int(capture.offset_s / _JUDGED_EVERY_S) == int(earlier.seen_s / _JUDGED_EVERY_S)
+            and struck
+            and "restriking" in earlier.event.flags
+        )
+    if not quiet or capture.is_review:
+        state, event = _step(state, captures, decider)
+    if earlier and revised is None and state.earthed is None:
+        revised = state.shot.event if state.shot and state.shot.event.id == earlier.event.id else None
+    return state, [one for one in (revised, event) if one and not (earlier and one == earlier.event)]
+
+
+def _with_strike(state: State, captures: dict[str, Capture], decider: Decider) -> State:
+    if not (state.placing and state.earthed and state.placing[0] == state.earthed.event.id):
+        return state
+    event_id, case = state.placing
+    if len(case.strikes) >= MOST_STRIKES or not (
+        moment := Moment.of_captures(decider.site, captures, {}, poles_closed=False)
+    ):
+        return state
+    strike = moment.observations.get(next(iter(case.observations)))
+    return replace(state, placing=(event_id, replace(case, strikes=(*case.strikes, strike)))) if strike else state
+
+
+def _step(state: State, captures: dict[str, Capture], decider: Decider) -> Step:
     is_review, starting = next(iter(captures.values())).is_review, state.mode is Mode.STARTING
     if is_review and state.mode in (Mode.HEALTHY, Mode.DEAD):
         return state, None
@@ -90,12 +130,15 @@ def _trigger(state: State, moment: Moment, decider: Decider) -> Step:
         else:
             history = replace(history, aftermath_a=moment.unrest_a(total))
     decision = decider.decide(moment, history)
+    if state.earthed and state.earthed.event.kind == "fault" and decision.scene.lead.poles.open_during.all():
+        event, lead = ended(state.earthed.event, moment.time_s), decision.scene.lead
+        return replace(state, mode=Mode.DEAD, earthed=None, shot=Shot(moment, event, event, lead.load_a)), None
     if state.mode in (Mode.HEALTHY, Mode.GROWING) and decision.scene.lead.poles.open_during.any():
         # The breaker may have opened on a fault that never made a step.
         interrupted = decider.decide(moment.standing())
         if interrupted.explanation.sequel is Mode.FAULTED:
-            state, event = _enter(state, interrupted)
-            return replace(state, mode=Mode.DEAD), event
+            state, alarm = _enter(state, interrupted)
+            return replace(state, mode=Mode.DEAD), alarm
     still_dead = state.mode is Mode.DEAD and not decision.scene.feeding
     return _enter(state, decision, quietly=state.mode is Mode.EXTERNAL or still_dead)
 
@@ -116,14 +159,21 @@ def _enter(state: State, decision: Decision, *, quietly: bool = False) -> Step:
     """`quietly` gives no event but a fault."""
     moment, event, lead, mode = decision.moment, decision.event, decision.scene.lead, decision.explanation.sequel
     state = replace(state, lost_vts=_lost_vts(state, decision))
-    if mode is Mode.FAULTED:
-        shot = Shot(moment, event, event, lead.load_a)
+    if mode is Mode.EARTHED and state.earthed and "fault" not in {event.kind} - {state.earthed.event.kind}:
+        return state, None
+    if event.kind == "fault" and mode is not Mode.HEALTHY:
+        shot, case = Shot(moment, event, event, lead.load_a), decision.explanation.case
         # A light load hides an open pole from the elements, but not from the load that there was.
         last, least_a = state.shot, np.abs(lead.phasors.pre[3:]).min(initial=np.inf)
         if last and state.mode is Mode.DEAD and (lead.poles.open_before.any() or least_a < last.load_a / 10):
             event = as_next_shot(replace(event, shot=(last.event.shot or 1) + 1), last.first)
             shot = Shot(moment, event, last.first if "first_shot_used" in event.flags else event, last.load_a)
-        return replace(state, mode=mode, latest=moment, shot=shot), event
+        state = replace(state, placing=(event.id, case) if case and "first_shot_used" not in event.flags else None)
+        if mode is Mode.FAULTED or lead.poles.open_after.any():
+            return replace(state, mode=Mode.FAULTED, latest=moment, shot=shot), event
+    if mode is Mode.EARTHED and lead.displacement:
+        earthed = Earthed(event, neutral_share(lead.phasors.pre), lead.displacement.size, moment.time_s)
+        return replace(state, mode=Mode.HEALTHY, latest=None, earthed=earthed), event
     if state.mode is Mode.EXTERNAL and mode is not Mode.BLOCKED:
         mode = Mode.EXTERNAL
     if state.mode not in (Mode.DEAD, Mode.FAULTED) and "no_prefault" not in event.flags:

@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faultpin._elements import directional, supervision
+from faultpin._elements import directional, earth_fault, supervision
 from faultpin._elements.phase_selection import likeliest, type_by_phasors
 from faultpin._features.observation import Observation, Phasors
 
 LOW_VOLTAGE_V = 1e3
+_HEAVY_EARTH_A = 100.0
+"""More than a feeder's own charging current."""
+_QUICKEST_BREAKER_CYCLES = 2.6
+"""With its relay."""
 _SECONDARY_V = 100.0
 """To earth. No network runs below it, and no VT gives more."""
 _VOLTAGE_ONLY_PICKUP = 0.004
@@ -28,6 +32,7 @@ class Relay:
     fault_type: str
     forward: bool
     """Also where the direction cannot be known, since a lost alarm is the worse mistake."""
+    displacement: earth_fault.Displacement | None = None
 
     @property
     def phasors(self) -> Phasors:
@@ -50,6 +55,16 @@ class Relay:
         return set(self.observation.flags)
 
     @property
+    def is_brief(self) -> bool:
+        """Whether the change went out by itself, sooner than any breaker could, and left the load as it was."""
+        seen = self.observation
+        if seen.final is None or seen.energised or not seen.duration_s or not self.phasors.frequency_hz:
+            return False
+        lost_a = (np.abs(self.phasors.pre) - np.abs(seen.final))[3:].max(initial=0)
+        quick = seen.duration_s * self.phasors.frequency_hz < _QUICKEST_BREAKER_CYCLES
+        return bool(quick and seen.has_ended and lost_a < self.load_a / 10 + 1)
+
+    @property
     def secondary_rise(self) -> float:
         """In what are surely secondary values, the change over the load and the smallest CT rating, 1 A. Else 0."""
         return self.change_a / (self.load_a + 1) * (self.phasors.healthy_v < _SECONDARY_V)
@@ -69,6 +84,21 @@ def relay_of(
     was_dead = bool((poles.open_before & ~phasors.live_before).any())
     fault_type, sag = likeliest(type_by_phasors([observation]))[0], supervision.sag(phasors, was_dead, nominal_v)
     relay = Relay(observation, False, sag / _VOLTAGE_ONLY_PICKUP, sag, poles, fault_type, forward=True)
+    # A voltage alone has no direction, and a heavy current shows its own even through two CTs.
+    if (moved := earth_fault.displacement(observation)) and phasors.has_currents and not poles.open_during.any():
+        heavy = supervision.new_current_a(observation) > _HEAVY_EARTH_A and "short_window" not in observation.flags
+        if moved.forward is None and heavy:
+            moved = replace(moved, forward=directional.is_forward(phasors, fault_type, line_ohm))
+        return Relay(
+            observation,
+            phasors.healthy_v > LOW_VOLTAGE_V,
+            math.inf,
+            sag,
+            poles,
+            f"{moved.phase}G",
+            bool(moved.forward),
+            moved,
+        )
     if not phasors.has_currents:
         return relay
     # The current of a phase whose CT has failed is unseen, so its voltage must do.

@@ -34,5 +34,8 @@ FLAG_TEXTS = {
     "may_be_external": "From this end alone, the fault may also lie past the far end. The interval reaches that end.",
     "wiring_suspect": "The load before the event shows a CT or a VT wired backwards. This answer corrects for it.",
     "loss_of_potential": "A voltage transformer has lost its supply. Check its fuse or breaker.",
+    "neutral_displaced": "The network is not solidly earthed, so this fault can stand without tripping anything.",
+    "self_clearing": "The fault went out by itself. A failing joint or insulator does that before it fails for good.",
+    "restriking": "The fault goes out and strikes again.",
     "analysis_failed": "Something happened, but its analysis failed. Look at the stored waveform.",
 }

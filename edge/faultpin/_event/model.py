@@ -96,6 +96,7 @@ class Event:
     """By meter, as in a snapshot."""
     open_phases: str | None = None
     """Where a conductor has parted."""
+    earth_current_a: float | None = None
 
     def with_answer(self, answer: Estimate) -> "Event":
         best = answer.candidates[0] if answer.candidates else None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from faultpin._phases import Array
+from faultpin._phases import TO_SEQUENCES, Array
 from faultpin._samples.waveforms import Waveforms
 
 LOW_SHARE = 0.8
@@ -45,12 +45,19 @@ class Phasors:
     @property
     def healthy_v(self) -> float:
         """The base of per-unit voltages: the highest before the event or, on a line that was dead, during it."""
-        return float(np.abs((self.pre if self.live_before.any() else self.fault)[:3]).max()) + 1e-30
+        volts = (self.pre if self.live_before.any() else self.fault)[:3]
+        return float(np.abs(volts - volts.mean() * self.was_displaced).max()) + 1e-30
+
+    @property
+    def was_displaced(self) -> bool:
+        """Whether an earth fault already stood, on a network that runs on with one."""
+        sizes = np.sort(np.abs(TO_SEQUENCES[1:] @ self.pre[:3]))
+        return bool(abs(self.pre[:3].mean()) > max(sizes[1] / 3, 5 * sizes[0]) and sizes[1] > 10 * sizes[0])
 
     @property
     def live_before(self) -> Array:
         """Which phases had voltage before the event: a wave, and more than a dead one picks up from its neighbours."""
-        volts = np.abs([self.pre[:3], self.fault[:3]])
+        volts = np.abs([self.pre[:3] - self.pre[:3].mean() * self.was_displaced, self.fault[:3]])
         noise_v = 0 if self.pre_sigma is None else WAVE_SIGMAS * self.pre_sigma[:3]
         return np.asarray(volts[0] > np.maximum(0.4 * volts.max(), noise_v))
 
@@ -128,6 +135,8 @@ class Observation:
     """The change of current in its first cycle, as a share of that in the window's last. A step gives 1."""
     final: Array | None = None
     """The phasors of the capture's last cycle, as recorded."""
+    departure: Array | None = None
+    """The samples less the steady state before, in every row of `waveforms`."""
 
     @property
     def energised(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from faultpin._detect.inception import find_inception
 from faultpin._features import repair, wiring
 from faultpin._features.least_squares import decays, harmonics_below_nyquist, phasors_in, rms, solve, tones
+from faultpin._features.neutral import is_displacement
 from faultpin._features.observation import Observation, Phasors
 from faultpin._features.stages import first_jump, interruptions
 from faultpin._features.steady import SteadyState, fit_steady_state
@@ -56,6 +57,9 @@ def observe(capture: Capture) -> Observation:
         # There is no fault to measure, so the phasors are of what the opening left.
         first, stop, cleared = max(len(values) - 2 * cycle, 0), len(values), None
         change, doubt = recorded[first:], np.zeros(values.shape[1])
+    elif _stays_displaced(recorded[:, :3], cycle):
+        # The charging transient dies away, and the fault does not end with it.
+        first, stop, cleared, change, doubt = 0, len(values), None, recorded, np.zeros(values.shape[1])
     else:
         first, (stop, cleared) = 0, _first_interruption(values, recorded, cycle)
         repaired, doubt = _repaired(values[:stop].copy(), steady, flags)
@@ -97,6 +101,7 @@ def observe(capture: Capture) -> Observation:
         _second_harmonic(recorded[first + start : first + end, -3:], steady.radians_per_row),
         _onset(recorded[: first + end, -3:], cycle),
         _last_cycle(values, inception, steady.radians_per_row),
+        departure,
     )
 
 
@@ -130,6 +135,12 @@ def _is_opening(values: Array, steady: SteadyState, cycle: int) -> bool:
     )
     peak_a = np.nan_to_num(np.abs(values[: 2 * cycle, 3:])).max()
     return bool(stopped.any() and peak_a < _OPENING_RISE * math.sqrt(2) * before_a.max())
+
+
+def _stays_displaced(change_v: Array, cycle: int) -> bool:
+    """Whether only the neutral has moved, and is still swinging at the end of the capture."""
+    neutral_v = change_v.mean(axis=1)
+    return is_displacement(change_v) and bool(neutral_v[-cycle:].std() > np.abs(neutral_v).max() / 8)
 
 
 def _first_interruption(values: Array, change: Array, cycle: int) -> tuple[int, int | None]:

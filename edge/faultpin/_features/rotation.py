@@ -23,6 +23,7 @@ def in_abc(observation: Observation, stated_rotation: str) -> Observation:
         phasors=mirrored_phasors(phasors),
         waveforms=waveforms and replace(waveforms, values=waveforms.values[:, _ORDER[: len(phasors.pre)]]),
         final=None if observation.final is None else observation.final[_ORDER[: len(phasors.pre)]],
+        departure=None if observation.departure is None else observation.departure[:, _ORDER[: len(phasors.pre)]],
         flags=(*observation.flags, "acb_rotation"),
     )
 

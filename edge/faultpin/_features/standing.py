@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from faultpin._features import repair, wiring
+from faultpin._features.neutral import is_displacement
 from faultpin._features.observation import Observation, Phasors
 from faultpin._features.steady import measure_frequency
 from faultpin._features.transient import fit_phasors
@@ -61,5 +62,7 @@ def with_healthy_phase_before(observation: Observation) -> Observation:
         _, positive_a, negative_a = TO_SEQUENCES @ (phasors.fault - pre)[3:]
         if abs(positive_a) < _MOST_POSITIVE_MULTIPLE * abs(negative_a):
             pre[:3] = (positive_v - negative_v * positive_a / negative_a) * POSITIVE
+    if is_displacement((phasors.fault[:3] - turned[0].mean() * POSITIVE)[None]):
+        pre[:3] = turned[0].mean() * POSITIVE
     phasors = replace(phasors, pre=pre, pre_sigma=_STAND_IN_SHARE * np.abs(pre))
     return replace(observation, phasors=phasors).with_flag("no_prefault")

@@ -51,6 +51,8 @@ class Branch:
 
 def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Relay], nets: NeuralNets) -> Branch:
     (name, lead), branch = next(iter(feeding.items())), _typed(feeding, nets)
+    if lead.phasors.was_displaced and not lead.displacement:
+        return replace(branch, case="It is a second earth fault, whose current returns through the first.")
     if site is None:
         return _by_distance(branch, lead, None)
     case = placeable(_case(site, relays, feeding, branch.fault_type))
@@ -77,6 +79,8 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
 def _typed(feeding: dict[str, Relay], nets: NeuralNets) -> Branch:
     """From every meter that sees it alike, with the classifier to decide close cases."""
     first, lead = next(iter(feeding.items()))
+    if lead.displacement:
+        return Branch(lead.fault_type, 1.0, (), (), lead.change_a, lead.change_a)
     by_phasors = phase_selection.type_by_phasors(r.observation for r in feeding.values() if r.sees_as(lead))
     heard = next(filter(nets.locates, feeding), first)
     seen = feeding[heard].observation
@@ -97,7 +101,7 @@ def _case(site: Site, relays: dict[str, Relay], feeding: dict[str, Relay], fault
     # Voltage without current is an open breaker or a line without load. Only the second is fed from its far end.
     idle = lead.phasors.live_before.all() and lead.poles.open_before.all()
     fed_ends = {site.meter_named[meter].bus for meter, relay in feeding.items() if relay.phasors.has_currents}
-    if not lead.observation.energised or (idle and len(fed_ends) > 1):
+    if not lead.observation.energised or lead.displacement or (idle and len(fed_ends) > 1):
         return Case(site, seen, fault_type)
     # With no load flow the meters' clocks cannot be aligned, so one meter must do. The load comes on with the fault
     # and can hide its type, so the next likeliest are tried if the model does not fit.

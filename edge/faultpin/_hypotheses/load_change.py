@@ -24,6 +24,7 @@ _UNBALANCE_SHARE = 0.15
 _USUAL_SAG = 0.08
 """The largest motors that a network is planned for cause about this much."""
 _LOG_CHANCE_OF_A_TRIP = -5.0
+"""That a load is tripped, or stops by itself, within a few cycles of its start."""
 
 
 def weigh(scene: Scene) -> Iterator[Explanation]:
@@ -31,7 +32,9 @@ def weigh(scene: Scene) -> Iterator[Explanation]:
     # A swing goes on growing, so only its first step is a change of flow to be explained.
     stepped = swing_share(lead.observation) if lead.fault_type == "ABC" else 1.0
     evidence = log_chance_of(lead.sag * stepped, _USUAL_SAG, 8) + _log_chance_of_current(scene, stepped)
-    evidence += _LOG_CHANCE_OF_A_TRIP * (lead.poles.open_after.any() and "no_prefault" not in lead.observation.flags)
+    evidence += _LOG_CHANCE_OF_A_TRIP * (
+        (lead.poles.open_after.any() or lead.is_brief) and "no_prefault" not in lead.flags
+    )
     kind, grows = "disturbance", "evolving" in lead.observation.flags
     if lead.pickup < 1:
         grows, reason = lead.fault_type[1] == "G", "The change is too small for a fault."

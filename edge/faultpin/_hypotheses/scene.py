@@ -22,6 +22,8 @@ class Mode(Enum):
     """Something could be hiding a fault, so the reviews look again."""
     EXTERNAL = auto()
     FAULTED = auto()
+    EARTHED = auto()
+    """Only as a sequel: the network runs on with the fault, which is followed beside whatever else happens."""
     DEAD = auto()
     """A fault has been cleared, and the next one that a breaker closes onto is its next shot."""
 

@@ -30,7 +30,13 @@ def weigh(scene: Scene) -> Iterator[Explanation]:
         evidence = log_chance_of(np.abs(lead.phasors.fault[3:]).max(), 1.5 * lead.load_a + LEAST_PICKUP_A, 16)
         yield _switched(evidence, "A breaker closed.", Mode.HEALTHY)
     if "short_window" in lead.flags:
-        evidence = log_chance_of(lead.change_a, max(lead.load_a, _USUAL_TRANSIENT_A))
+        # What is switched on stays on. Only an arc draws from one phase to earth and leaves nothing behind.
+        arced = lead.is_brief and lead.fault_type[1] == "G"
+        evidence = (
+            log_chance_of(lead.pickup, 2)
+            if arced
+            else log_chance_of(lead.change_a, max(lead.load_a, _USUAL_TRANSIENT_A))
+        )
         evidence += log_chance_of(lead.sag * (not lead.observation.energised), _DEEPEST_INRUSH_SAG / 2)
         yield _switched(evidence, "It was over too soon for a fault of its size.", Mode.BLOCKED)
     elif inrush_restraint(lead.observation):

@@ -16,6 +16,7 @@ class Case:
     fault_type: str
     origin_name: str | None = None
     """Keeps distances counting from a meter whose readings have been left out."""
+    strikes: tuple[Observation, ...] = ()
 
     @property
     def origin(self) -> Meter:

@@ -1,0 +1,78 @@
+"""Follows an earth fault that a network runs on with: it may stand for hours, or strike again many times a second.
+
+So its captures get no more than a glance, unless they show something besides the neutral's movement.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from faultpin._event.model import Event
+from faultpin._features.neutral import strike_rows
+from faultpin._features.standing import observe_standing
+from faultpin._phases import POSITIVE
+from faultpin._samples.waveforms import Capture
+
+_RESET_S = 0.9
+"""Behind a well-tuned coil the voltage takes this long to recover and strike again."""
+_GONE_SHARE = 0.3
+_HEAVY_A = 50.0
+_HEAVY_SHARE = 0.3
+"""Of the load. A strike's pulse is too short to change a cycle's RMS current by as much for long."""
+
+
+@dataclass(frozen=True, eq=False)
+class Earthed:
+    event: Event
+    usual: complex
+    """The neutral's voltage before, as a share of the positive sequence."""
+    size: float
+    seen_s: float
+    """When it last struck, or began to die away."""
+
+
+def is_only_neutral(capture: Capture) -> bool:
+    """Whether the load flows on, so that there is neither a second fault nor a trip to look into."""
+    cycle, values = round(capture.waveforms.samples_per_cycle), np.nan_to_num(capture.waveforms.values[:, -3:])
+    first = capture.trigger_index % cycle
+    between = (values - np.roll(values, 1, axis=1))[first : first + (len(values) - first) // cycle * cycle]
+    if len(between) <= capture.trigger_index - first or capture.trigger_index < cycle:
+        return False
+    rms = between.reshape(-1, cycle, 3).std(axis=1)
+    before, after = np.split(rms, [capture.trigger_index // cycle])
+    usual = np.median(before, axis=0)
+    moved = np.abs(after - usual) > _HEAVY_SHARE * usual + _HEAVY_A * (after > usual)
+    return bool(moved.sum(axis=0).max() < 2)
+
+
+def glance(earthed: Earthed, capture: Capture) -> tuple[Earthed | None, Event, bool]:
+    """The fault unless it has ended, its event, and whether it has just struck again."""
+    waveforms, event = capture.waveforms, earthed.event
+    now_s = capture.offset_s + capture.trigger_index / waveforms.rate_hz
+    if capture.is_review:
+        seen = observe_standing(waveforms)
+        if seen is None or now_s < earthed.seen_s + _RESET_S:
+            return earthed, event, False
+        if abs(neutral_share(seen.phasors.fault) - earthed.usual) > _GONE_SHARE * earthed.size:
+            return earthed, event, False
+        return None, ended(event, earthed.seen_s).with_flag("self_clearing"), False
+    cycle = waveforms.samples_per_cycle
+    struck = bool((np.abs(strike_rows(waveforms) - capture.trigger_index - cycle / 4) < cycle / 2).any())
+    struck &= now_s > (event.inception_s or 0.0) + 1 / waveforms.frequency_hz
+    if struck:
+        flags = tuple(flag for flag in event.flags if flag != "self_clearing")
+        event = replace(event, duration_s=None, flags=flags).with_flag("restriking")
+    # While the neutral's voltage dies away it triggers too, but it is no longer at its height.
+    volts = np.nan_to_num(waveforms.values[max(capture.trigger_index - round(cycle), 0) : capture.trigger_index, :3])
+    neutral_v = volts.mean(axis=1, keepdims=True)
+    stood = neutral_v.std() > 0.8 * (earthed.size - abs(earthed.usual)) * (volts - neutral_v).std()
+    return replace(earthed, event=event, seen_s=now_s if struck or stood else earthed.seen_s), event, struck
+
+
+def ended(event: Event, at_s: float) -> Event:
+    return replace(event, duration_s=event.duration_s or max(at_s - (event.inception_s or 0.0), 0.0) or None)
+
+
+def neutral_share(state: np.ndarray) -> complex:
+    """In either rotation."""
+    return complex(state[:3].sum() / (max(np.vdot(POSITIVE, state[:3]), POSITIVE @ state[:3], key=abs) + 1e-30))
