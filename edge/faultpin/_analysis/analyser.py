@@ -96,7 +96,15 @@ class Analyser:
             flags = [flag for flag in earlier.event.flags if flag not in _COURSE_FLAGS]
             flags += [flag for flag in event.flags if flag in _COURSE_FLAGS]
             return self._publish(
-                replace(earlier, event=replace(earlier.event, duration_s=event.duration_s, flags=tuple(flags)))
+                replace(
+                    earlier,
+                    event=replace(
+                        earlier.event,
+                        fault_type=event.fault_type if event.kind != "fault" else earlier.event.fault_type,
+                        duration_s=event.duration_s,
+                        flags=tuple(flags),
+                    ),
+                )
             )
         own = shot if shot and shot.event.id == event.id else None
         return self._publish(_Published(event, own.moment if own else None, own.first.id if own else None))

@@ -36,8 +36,8 @@ def is_only_neutral(capture: Capture) -> bool:
     cycle, values = round(capture.waveforms.samples_per_cycle), np.nan_to_num(capture.waveforms.values[:, -3:])
     first = capture.trigger_index % cycle
     between = (values - np.roll(values, 1, axis=1))[first : first + (len(values) - first) // cycle * cycle]
-    if len(between) <= capture.trigger_index - first or capture.trigger_index < cycle:
-        return False
+    if capture.trigger_index < cycle or len(values) < capture.trigger_index + cycle:
+        return True
     rms = between.reshape(-1, cycle, 3).std(axis=1)
     before, after = np.split(rms, [capture.trigger_index // cycle])
     usual = np.median(before, axis=0)

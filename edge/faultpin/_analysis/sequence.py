@@ -159,7 +159,11 @@ def _enter(state: State, decision: Decision, *, quietly: bool = False) -> Step:
     """`quietly` gives no event but a fault."""
     moment, event, lead, mode = decision.moment, decision.event, decision.scene.lead, decision.explanation.sequel
     state = replace(state, lost_vts=_lost_vts(state, decision))
-    if mode is Mode.EARTHED and state.earthed and "fault" not in {event.kind} - {state.earthed.event.kind}:
+    if state.earthed and _is_more_of(state.earthed, decision):
+        if lead.displacement and lead.displacement.size > _NEW_MULTIPLE * state.earthed.size and event.kind != "fault":
+            # A strike shows the phase far better than the dying swing of an earlier one.
+            event = replace(state.earthed.event, fault_type=event.fault_type)
+            return replace(state, earthed=replace(state.earthed, event=event, size=lead.displacement.size)), event
         return state, None
     if event.kind == "fault" and mode is not Mode.HEALTHY:
         shot, case = Shot(moment, event, event, lead.load_a), decision.explanation.case
@@ -180,6 +184,12 @@ def _enter(state: State, decision: Decision, *, quietly: bool = False) -> Step:
         latest = moment.since(state.latest) if state.latest else moment
         state = replace(state, mode=mode, latest=None if mode is Mode.HEALTHY else latest)
     return state, event if event.kind == "fault" or (decision.explanation.kind and not quietly) else None
+
+
+def _is_more_of(earthed: Earthed, decision: Decision) -> bool:
+    if earthed.event.kind == "fault":
+        return decision.explanation.sequel is Mode.EARTHED or decision.event.fault_type == earthed.event.fault_type
+    return decision.event.kind == "external"
 
 
 def _follow(state: State, moment: Moment, decider: Decider, is_review: bool) -> Step | None:

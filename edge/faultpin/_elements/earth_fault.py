@@ -25,6 +25,8 @@ _ANGLE_ERROR = 0.08
 """The share of the apparent power that the instruments' angles can turn into real."""
 _FALSE_RESIDUAL = 0.01
 """Of the load: what three CTs that differ a little add up to."""
+_ARC_CYCLES = 2.5
+"""Kinks that end sooner are the half cycles of one arc."""
 _NOISE_SIGMAS = 4.0
 
 
@@ -83,9 +85,9 @@ def _in_time(observation: Observation, departure: Array) -> Displacement | None:
     if size < _LEAST_CHANGE or not is_displacement(change[:, :3]):
         return None
     volts = np.nan_to_num(waveforms.values[first:, :3])
-    found = Displacement(
-        size, PHASES[_discharged_phase(volts, neutral_v, cycle)], None, len(strike_rows(waveforms)) > 1
-    )
+    strikes = [row - first for row in strike_rows(waveforms).tolist() if row >= first]
+    phase = _struck_phase(volts, strikes, cycle) if strikes else _discharged_phase(volts, neutral_v, cycle)
+    found = Displacement(size, PHASES[phase], None, bool(strikes) and strikes[-1] - strikes[0] > _ARC_CYCLES * cycle)
     if not phasors.has_currents or "two_cts" in observation.flags:
         return found
 
@@ -107,11 +109,18 @@ def _in_time(observation: Observation, departure: Array) -> Displacement | None:
     return Displacement(size, PHASES[phase], True, found.restrikes)
 
 
+def _struck_phase(volts: Array, strikes: list[int], cycle: int) -> int:
+    """A gap that breaks down takes its phase to earth, and holds it there while the network charges."""
+    before = np.abs(volts[[max(row - 2, 0) for row in strikes]])
+    after = np.abs([volts[row : row + cycle // 4][-(cycle // 5) :].mean(axis=0) for row in strikes])
+    held = np.abs(volts[strikes[0] : strikes[0] + cycle]).mean(axis=0)
+    return int(((before - after).mean(axis=0) - held).argmax())
+
+
 def _discharged_phase(volts: Array, neutral_v: Array, cycle: int) -> int:
     """The fault's current is its phase's voltage over a resistance, and all of it flows back through the neutral's
     admittance. So that voltage has the shape of the current of a capacitance, a tuned coil or a resistor."""
-    rise = int((np.abs(neutral_v) > np.abs(neutral_v[: 2 * cycle]).max() / 2).argmax())
-    rows = slice(0, rise + cycle // 6 if np.abs(neutral_v[:cycle]).max() > _SOLID * np.abs(volts).max() else cycle)
+    rows = slice(0, cycle + cycle // 4)
     integral = np.cumsum(neutral_v) * 2 * math.pi / cycle
     charges = np.array([neutral_v, neutral_v + np.cumsum(integral) * 2 * math.pi / cycle, integral])[:, rows]
     struck = int((np.abs(neutral_v) > np.abs(neutral_v[rows]).max() / 20).argmax())

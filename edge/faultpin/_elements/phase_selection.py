@@ -13,7 +13,7 @@ import numpy as np
 
 from faultpin._features.observation import Observation, Phasors
 from faultpin._features.standing import with_healthy_phase_before
-from faultpin._phases import FAULT_TYPES, POSITIVE, TO_SEQUENCES
+from faultpin._phases import FAULT_TYPES, PHASES, POSITIVE, TO_SEQUENCES
 
 _TURNS = POSITIVE.conj()
 _HEALTHY_PHASE = [2, 0, 1]  # of AB, BC and CA
@@ -23,6 +23,8 @@ _TWO_CT_EARTH_SHARE = 0.2
 _EARTH_SOFTNESS = 0.25
 _BALANCED_SHARE = 0.035
 _TELLING_SAG = 0.15
+_LONE_MULTIPLE = 2.5
+"""Earthed loads and transformers pass less of an earth fault's current to the other phases."""
 _CLASSIFIER_FLOOR = 0.02
 
 
@@ -60,6 +62,14 @@ def type_by_phasors(observations: Iterable[Observation]) -> dict[str, float]:
     )
     odds = np.exp(costs.min() - costs)
     return dict(zip(FAULT_TYPES, (odds / odds.sum()).tolist(), strict=True))
+
+
+def lone_phase(observation: Observation) -> str | None:
+    """The type of a fault too short for phasors, if one phase's current peaked far above the others'."""
+    if observation.departure is None or "short_window" not in observation.flags or not observation.phasors.has_currents:
+        return None
+    peaks_a = np.nan_to_num(np.abs(observation.departure[:, 3:])).max(axis=0)
+    return f"{PHASES[peaks_a.argmax()]}G" if peaks_a.max() > _LONE_MULTIPLE * np.median(peaks_a) else None
 
 
 def misses_earth_current(observation: Observation) -> bool:

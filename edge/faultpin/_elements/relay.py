@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faultpin._elements import directional, earth_fault, supervision
-from faultpin._elements.phase_selection import likeliest, type_by_phasors
+from faultpin._elements.phase_selection import likeliest, lone_phase, type_by_phasors
 from faultpin._features.observation import Observation, Phasors
 
 LOW_VOLTAGE_V = 1e3
@@ -60,9 +60,9 @@ class Relay:
         seen = self.observation
         if seen.final is None or seen.energised or not seen.duration_s or not self.phasors.frequency_hz:
             return False
-        lost_a = (np.abs(self.phasors.pre) - np.abs(seen.final))[3:].max(initial=0)
+        left_a = np.abs(seen.final - self.phasors.pre)[3:].max(initial=0)
         quick = seen.duration_s * self.phasors.frequency_hz < _QUICKEST_BREAKER_CYCLES
-        return bool(quick and seen.has_ended and lost_a < self.load_a / 10 + 1)
+        return bool(quick and seen.has_ended and left_a < max(self.load_a, self.change_a) / 30)
 
     @property
     def secondary_rise(self) -> float:
@@ -82,7 +82,10 @@ def relay_of(
     phasors, poles = observation.phasors, supervision.pole_state(observation)
     observation = observation.with_flag("energised_onto_fault") if poles.open_before.any() else observation
     was_dead = bool((poles.open_before & ~phasors.live_before).any())
-    fault_type, sag = likeliest(type_by_phasors([observation]))[0], supervision.sag(phasors, was_dead, nominal_v)
+    fault_type, sag = (
+        lone_phase(observation) or likeliest(type_by_phasors([observation]))[0],
+        supervision.sag(phasors, was_dead, nominal_v),
+    )
     relay = Relay(observation, False, sag / _VOLTAGE_ONLY_PICKUP, sag, poles, fault_type, forward=True)
     # A voltage alone has no direction, and a heavy current shows its own even through two CTs.
     if (moved := earth_fault.displacement(observation)) and phasors.has_currents and not poles.open_during.any():

@@ -34,5 +34,5 @@ def strike_rows(waveforms: Waveforms) -> Array:
     # The ringing of one strike only dies down.
     earlier_v = sliding_window_view(np.pad(kink_v, (far, 0)), far - near).max(axis=1)[: len(kink_v)]
     crest_v = math.sqrt(2) * (volts - volts.mean(axis=1, keepdims=True)).std()
-    rows = np.flatnonzero(kink_v > np.maximum(_STRIKE_SHARE * crest_v, 2 * earlier_v))
+    rows = np.flatnonzero(kink_v > np.maximum(max(_STRIKE_SHARE * crest_v, kink_v.max() / 4), 2 * earlier_v))
     return np.asarray(rows[np.diff(rows, prepend=-far) > near] + lag)

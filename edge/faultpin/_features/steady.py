@@ -59,6 +59,8 @@ def _fit(waveforms: Waveforms, start: int, end: int) -> tuple[SteadyState, float
 
 def measure_frequency(voltages: Array, nominal: float) -> float:
     """From the rate at which the voltage phasors turn. A dead or unsteady line keeps the nominal frequency."""
+    # A displaced neutral swings at a frequency of its own.
+    voltages = voltages - voltages.mean(axis=1, keepdims=True)
     rows = np.arange(len(voltages)) - len(voltages) / 2
     if len(rows) * nominal < 2.4 * math.pi:
         return nominal

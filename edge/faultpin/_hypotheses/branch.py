@@ -79,7 +79,7 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
 def _typed(feeding: dict[str, Relay], nets: NeuralNets) -> Branch:
     """From every meter that sees it alike, with the classifier to decide close cases."""
     first, lead = next(iter(feeding.items()))
-    if lead.displacement:
+    if lead.displacement or phase_selection.lone_phase(lead.observation):
         return Branch(lead.fault_type, 1.0, (), (), lead.change_a, lead.change_a)
     by_phasors = phase_selection.type_by_phasors(r.observation for r in feeding.values() if r.sees_as(lead))
     heard = next(filter(nets.locates, feeding), first)
