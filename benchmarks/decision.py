@@ -25,7 +25,8 @@ from faultpin._site.model import Site
 from faultpin_hil._simulator import incidents as make
 from faultpin_hil._simulator import instruments
 from faultpin_hil._simulator.conditions import Inverter
-from faultpin_hil._simulator.recording import rough_adc
+from faultpin_hil._simulator.fault_kinds import on_another_feeder, random_fault_of_kind
+from faultpin_hil._simulator.recording import core_balance, rough_adc
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import (
     QUIET_KINDS,
@@ -58,6 +59,7 @@ class Trial:
     """Those that record, if not all."""
     spoil: Callable[[Waveforms], Waveforms] | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    core_balance_a: float | None = None
 
     def records(self, rng: Rng) -> dict[str, Waveforms]:
         real = roughen(self.real, rng)
@@ -69,6 +71,9 @@ class Trial:
             waves = self.spoil(exact[name]) if self.spoil else exact[name]
             peaks = np.abs(waves.values).reshape(len(waves.values), -1, 3).max(axis=(0, 2))
             found[name] = rough_adc(waves, np.maximum(1.5 * peaks, [0, 15e3][: len(peaks)]).repeat(3), rng)
+            if self.core_balance_a:
+                measured = core_balance(waves, self.core_balance_a, partial(rough_adc, rng=rng))
+                found[name] = replace(found[name], residuals=measured)
         return found
 
 
@@ -254,6 +259,37 @@ def load_transfer(rng: Rng) -> Trial:
     return Trial(stated, real, make.LoadStep("far", kw, rng.uniform(0, 0.5) * kw, connection="delta"), ())
 
 
+def _earthed_otherwise(rng: Rng) -> Site:
+    """A 20 kV feeder on a network of any size, earthed through a coil of any tuning, through a resistor, or not."""
+    site, _ = _example(rng, "resonant20")
+    charging_a = rng.uniform(40, 250)
+    coil_ohm = 3 * 11_547 / (charging_a * rng.uniform(0.9, 1.15))
+    z0_ohm = [coil_ohm * (rng.uniform(0.02, 0.06) + 1j), 1e6 + 0j, rng.uniform(60, 400) + 6j][rng.integers(3)]
+    loads = (replace(site.loads[0], kvar=-11.547 * (charging_a - 15)), *site.loads[1:])
+    return replace(site, sources=(replace(site.sources[0], z0_ohm=z0_ohm),), loads=loads)
+
+
+def earth_fault(rng: Rng, *, kind: str, elsewhere: bool = False, standing: bool = False) -> Trial:
+    site = _earthed_otherwise(rng)
+    fault = random_fault_of_kind(site, rng, kind or str(rng.choice(["earth", "faint", "restriking"])))
+    incident = on_another_feeder(site, fault, rng) if elsewhere else fault
+    spoil = (lambda waves: replace(waves, values=waves.values[600:])) if standing else None
+    return Trial(site, site, incident, (fault.fault_type,) * (not elsewhere), 0.8, spoil=spoil, core_balance_a=1500)
+
+
+def brief_fault(rng: Rng) -> Trial:
+    site, _ = _example(rng, "radial27", "branched8", "resistor20")
+    fault = random_fault_of_kind(site, rng, "brief")
+    return Trial(site, site, fault, (fault.fault_type,))
+
+
+def switching_on_a_coil(rng: Rng) -> Trial:
+    site = _earthed_otherwise(rng)
+    # Nothing on such a network has an earthed star point.
+    incident = random_disturbance(site, rng, str(rng.choice(["load_step", "motor_start", "breaker_opening"])))
+    return Trial(site, site, replace(incident, connection="delta") if isinstance(incident, make.LoadStep) else incident, (), 0.5)
+
+
 _FURTHER = ("traction_load", "brief_inrush", "upstream_swell", "voltage_return")
 _SWINGS = ("power_swing", "pole_slip")
 KINDS: dict[str, Callable[[Rng], Trial]] = {
@@ -270,6 +306,13 @@ KINDS: dict[str, Callable[[Rng], Trial]] = {
     "series capacitor, one end": partial(compensated, line="line", both_ends=False),
     "series capacitor, both ends": partial(compensated, line="line", both_ends=True),
     "open conductor": open_conductor,
+    "brief fault": brief_fault,
+    "earth fault, 1 to 50 ohm": partial(earth_fault, kind="earth"),
+    "earth fault, 200 to 5,000 ohm": partial(earth_fault, kind="faint"),
+    "earth fault, restriking": partial(earth_fault, kind="restriking"),
+    "earth fault, already standing": partial(earth_fault, kind="earth", standing=True),
+    "earth fault on another feeder": partial(earth_fault, kind="", elsewhere=True),
+    "switching, not solidly earthed": switching_on_a_coil,
     "behind the meter": behind_the_meter,
     "parallel line, one end": partial(on_a_parallel_line, both_ends=False),
     "parallel line, both ends": partial(on_a_parallel_line, both_ends=True),

@@ -100,7 +100,7 @@ class Analyser:
                     earlier,
                     event=replace(
                         earlier.event,
-                        fault_type=event.fault_type if event.kind != "fault" else earlier.event.fault_type,
+                        
                         duration_s=event.duration_s,
                         flags=tuple(flags),
                     ),

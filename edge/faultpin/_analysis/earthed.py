@@ -9,6 +9,7 @@ import numpy as np
 
 from faultpin._event.model import Event
 from faultpin._features.neutral import strike_rows
+from faultpin._features.residual import with_measured_residuals
 from faultpin._features.standing import observe_standing
 from faultpin._phases import POSITIVE
 from faultpin._samples.waveforms import Capture
@@ -48,6 +49,7 @@ def is_only_neutral(capture: Capture) -> bool:
 def glance(earthed: Earthed, capture: Capture) -> tuple[Earthed | None, Event, bool]:
     """The fault unless it has ended, its event, and whether it has just struck again."""
     waveforms, event = capture.waveforms, earthed.event
+    waveforms = with_measured_residuals(waveforms) if "line_to_line_voltages" in waveforms.flags else waveforms
     now_s = capture.offset_s + capture.trigger_index / waveforms.rate_hz
     if capture.is_review:
         seen = observe_standing(waveforms)

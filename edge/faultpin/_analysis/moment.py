@@ -53,6 +53,19 @@ class Moment:
                 site, name, without_failed_channels(seen, capture.waveforms.values, lost, poles_closed=poles_closed)
             )
             observations[name] = with_healthy_phase_before(seen) if "no_prefault" in seen.flags else seen
+        # One end may trigger on a precursor that another passes over, and both must measure the same stage.
+        starts_s = {name: captures[name].offset_s + (seen.inception_s or 0.0) for name, seen in observations.items()}
+        latest_s, first = max(starts_s.values()), min(starts_s, key=starts_s.__getitem__)
+        early = captures[first]
+        row = round((latest_s - early.offset_s) * early.waveforms.rate_hz)
+        if (
+            not early.is_review
+            and row > early.trigger_index + early.waveforms.samples_per_cycle
+            and "evolving" in observations[first].flags
+        ):
+            return cls.of_captures(
+                site, captures | {first: replace(early, trigger_index=row)}, lost_vts, poles_closed=poles_closed
+            )
         capture, after_s = next(iter(captures.values())), next(iter(observations.values())).inception_s or 0.0
         key = hashlib.sha256(capture.waveforms.values.tobytes()).hexdigest()
         time = capture.waveforms.start + timedelta(seconds=after_s)

@@ -160,10 +160,6 @@ def _enter(state: State, decision: Decision, *, quietly: bool = False) -> Step:
     moment, event, lead, mode = decision.moment, decision.event, decision.scene.lead, decision.explanation.sequel
     state = replace(state, lost_vts=_lost_vts(state, decision))
     if state.earthed and _is_more_of(state.earthed, decision):
-        if lead.displacement and lead.displacement.size > _NEW_MULTIPLE * state.earthed.size and event.kind != "fault":
-            # A strike shows the phase far better than the dying swing of an earlier one.
-            event = replace(state.earthed.event, fault_type=event.fault_type)
-            return replace(state, earthed=replace(state.earthed, event=event, size=lead.displacement.size)), event
         return state, None
     if event.kind == "fault" and mode is not Mode.HEALTHY:
         shot, case = Shot(moment, event, event, lead.load_a), decision.explanation.case

@@ -61,12 +61,14 @@ def _steady(observation: Observation) -> Displacement | None:
     unbalance_v = volts - positive_v * POSITIVE * standing
     if size < (_LEAST_STANDING if standing else 3 * _LEAST_CHANGE) or not is_displacement(unbalance_v[None]):
         return None
-    # Through a resistance the neutral lags the faulted phase's reversed EMF if unearthed, and may lead it with a coil.
-    phase = (-neutral_v * np.conj(positive_v * POSITIVE) * cmath.rect(1, math.radians(20))).real.argmax()
     residual_a = amperes.sum() * np.conj(neutral_v) / abs(neutral_v)
     error_a = _FALSE_RESIDUAL * np.abs(amperes).max(initial=0) + _ANGLE_ERROR * abs(residual_a)
+    # Through a resistance, the neutral lags the faulted phase's reversed EMF where the rest is a capacitance.
+    lag = math.acos(min(size, 1.0)) * (residual_a.imag < -error_a)
+    phase = (-neutral_v * np.conj(positive_v * POSITIVE) * cmath.rect(1, lag)).real.argmax()
     gives_out = min(residual_a.real, residual_a.imag) < -error_a and size > _SOLID * standing
-    return Displacement(size, PHASES[phase], gives_out if gives_out or residual_a.imag > error_a else None)
+    takes_in = residual_a.imag > error_a and residual_a.real > -error_a / 4
+    return Displacement(size, PHASES[phase], bool(gives_out) if gives_out or takes_in else None)
 
 
 def _in_time(observation: Observation, departure: Array) -> Displacement | None:
@@ -86,7 +88,11 @@ def _in_time(observation: Observation, departure: Array) -> Displacement | None:
         return None
     volts = np.nan_to_num(waveforms.values[first:, :3])
     strikes = [row - first for row in strike_rows(waveforms).tolist() if row >= first]
-    phase = _struck_phase(volts, strikes, cycle) if strikes else _discharged_phase(volts, neutral_v, cycle)
+    phase = (
+        _struck_phase(volts, strikes[0], cycle)
+        if strikes and size > 1.5 * _SOLID
+        else _discharged_phase(volts, neutral_v, cycle)
+    )
     found = Displacement(size, PHASES[phase], None, bool(strikes) and strikes[-1] - strikes[0] > _ARC_CYCLES * cycle)
     if not phasors.has_currents or "two_cts" in observation.flags:
         return found
@@ -109,18 +115,17 @@ def _in_time(observation: Observation, departure: Array) -> Displacement | None:
     return Displacement(size, PHASES[phase], True, found.restrikes)
 
 
-def _struck_phase(volts: Array, strikes: list[int], cycle: int) -> int:
-    """A gap that breaks down takes its phase to earth, and holds it there while the network charges."""
-    before = np.abs(volts[[max(row - 2, 0) for row in strikes]])
-    after = np.abs([volts[row : row + cycle // 4][-(cycle // 5) :].mean(axis=0) for row in strikes])
-    held = np.abs(volts[strikes[0] : strikes[0] + cycle]).mean(axis=0)
-    return int(((before - after).mean(axis=0) - held).argmax())
+def _struck_phase(volts: Array, strike: int, cycle: int) -> int:
+    """A gap that breaks down takes its phase to earth, and holds it near there while the network charges."""
+    return int(np.abs(volts[strike + 1 : strike + cycle // 2 + 1]).mean(axis=0).argmin())
 
 
 def _discharged_phase(volts: Array, neutral_v: Array, cycle: int) -> int:
     """The fault's current is its phase's voltage over a resistance, and all of it flows back through the neutral's
     admittance. So that voltage has the shape of the current of a capacitance, a tuned coil or a resistor."""
-    rows = slice(0, cycle + cycle // 4)
+    # A large displacement may come from a strike that is over within a quarter of a cycle.
+    rise = int((np.abs(neutral_v) > np.abs(neutral_v[: 2 * cycle]).max() / 2).argmax())
+    rows = slice(0, rise + cycle // (6 if np.abs(neutral_v[:cycle]).max() > _SOLID / 2 * np.abs(volts).max() else 2))
     integral = np.cumsum(neutral_v) * 2 * math.pi / cycle
     charges = np.array([neutral_v, neutral_v + np.cumsum(integral) * 2 * math.pi / cycle, integral])[:, rows]
     struck = int((np.abs(neutral_v) > np.abs(neutral_v[rows]).max() / 20).argmax())
