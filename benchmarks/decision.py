@@ -287,7 +287,9 @@ def switching_on_a_coil(rng: Rng) -> Trial:
     site = _earthed_otherwise(rng)
     # Nothing on such a network has an earthed star point.
     incident = random_disturbance(site, rng, str(rng.choice(["load_step", "motor_start", "breaker_opening"])))
-    return Trial(site, site, replace(incident, connection="delta") if isinstance(incident, make.LoadStep) else incident, (), 0.5)
+    return Trial(
+        site, site, replace(incident, connection="delta") if isinstance(incident, make.LoadStep) else incident, (), 0.5
+    )
 
 
 _FURTHER = ("traction_load", "brief_inrush", "upstream_swell", "voltage_return")

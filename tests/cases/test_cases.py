@@ -140,7 +140,9 @@ def run_service(case):
     for name, path in case.records.items():
         analysers[name] = Analyser(site, name)
         captures = captures_over_the_link(site, site.meter_named[name], path)
-        published[name] = [event for event in map(analysers[name].analyse, captures) if event]
+        published[name] = []
+        for capture in captures:
+            published[name] += filter(None, [analysers[name].analyse(capture), *iter(analysers[name].follow_up, None)])
     latest = {}
     for name, events in published.items():
         others = [other for other in published if other != name]

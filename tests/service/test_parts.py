@@ -64,6 +64,11 @@ def test_no_single_lost_frame_hides_a_fault():
 class Scripted:
     """An analyser that calls a capture a fault if its trigger index is 1."""
 
+    has_follow_up = False
+
+    def follow_up(self):
+        return None
+
     def analyse(self, capture):
         kind = "fault" if capture.trigger_index else "disturbance"
         return Event(str(capture.offset_s), START.isoformat(), "site", "head", kind)

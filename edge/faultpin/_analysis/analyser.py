@@ -51,6 +51,10 @@ class Analyser:
         """The phases whose voltage transformers have lost their supply."""
         return "".join(np.array(list(PHASES))[self._state.lost_vts.get(self._meter.name, [])])
 
+    @property
+    def has_follow_up(self) -> bool:
+        return bool(self._waiting or (self._to_place and not self._is_gathering))
+
     def warm_up(self) -> None:
         """Analyses a made-up fault, so that the first real one does not wait for code to be loaded."""
         rows = np.arange(300)[:, None]
@@ -77,7 +81,7 @@ class Analyser:
         self._is_gathering = bool(
             earthed and placing and 0 < len(placing[1].strikes) < MOST_STRIKES and not capture.is_review
         )
-        self._waiting += map(self._revised, reversed(events))
+        self._waiting += map(self._revised, events)
         return self._waiting.pop(0) if self._waiting else None
 
     def follow_up(self) -> Event | None:
@@ -100,7 +104,6 @@ class Analyser:
                     earlier,
                     event=replace(
                         earlier.event,
-                        
                         duration_s=event.duration_s,
                         flags=tuple(flags),
                     ),

@@ -76,7 +76,7 @@ def step(state: State, captures: dict[str, Capture], decider: Decider) -> tuple[
         state, event = _step(state, captures, decider)
     if earlier and revised is None and state.earthed is None:
         revised = state.shot.event if state.shot and state.shot.event.id == earlier.event.id else None
-    return state, [one for one in (revised, event) if one and not (earlier and one == earlier.event)]
+    return state, [one for one in (event, revised) if one and not (earlier and one == earlier.event)]
 
 
 def _with_strike(state: State, captures: dict[str, Capture], decider: Decider) -> State:

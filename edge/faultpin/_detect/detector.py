@@ -17,6 +17,7 @@ REVIEWED_S = 2.0
 """For this long after a trigger, a review follows every `_REVIEW_EVERY_S`. Back-up protection has tripped by then."""
 _REVIEW_EVERY_S = 0.25
 _REVIEW_CYCLES = 3
+_STORM_TRIGGERS = 12
 _CHUNK_ROWS = 2048
 
 
@@ -35,7 +36,8 @@ class Detector:
 
     @property
     def is_capturing(self) -> bool:
-        return any(not is_review for _, is_review in self._pending)
+        """Not in a storm of triggers, as from a restriking fault: hurrying for each would cost the box too much."""
+        return self._burst < _STORM_TRIGGERS and any(not is_review for _, is_review in self._pending)
 
     def feed(self, values: Array, start: datetime) -> list[Capture]:
         """Takes the next rows of `Waveforms.columns`, the first of them sampled at `start`. A NaN never triggers."""
@@ -63,11 +65,14 @@ class Detector:
         self._pending: list[tuple[int, bool]] = [(self._review_rows, True)]
         """In order: the row of a trigger or the end of a review, and whether it is a review."""
         self._ring[:] = np.nan
+        self._burst = 0
+        """Triggers since the reviews last ran out."""
         self._state = new_state(self._rate_hz / self._frequency_hz)
         self._count = 0
 
     def _schedule(self, trigger: int) -> None:
         """A trigger calls off the reviews that it would spoil, but only cuts short the one of the first cycles."""
+        self._burst = self._burst + 1 if self._pending else 1
         kept = [
             (min(row, trigger), is_review)
             for row, is_review in self._pending

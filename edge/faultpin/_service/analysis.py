@@ -29,6 +29,8 @@ _MOST_WAITING_BYTES = 32 * 2**20
 _MOST_WAITING_MESSAGES = 500
 _IDLE_S = 1.0
 _HEAL_EVERY_S = 10.0
+_ALARM_OUT_S = 0.05
+"""The outlets get this long to send an alarm before the slower work on it takes the processor."""
 _GATHER_PEERS_S = 0.3
 """Peers that report within this time of one another make one revision, and can be told from a reclose's next shot."""
 
@@ -67,7 +69,7 @@ class Analysis:
         self._woken = threading.Event()
         self._run = 0
         self._window_s: tuple[float, float] | None = None
-        self._pair_at_s = math.inf
+        self._pair_at_s = self._follow_up_at_s = math.inf
         self._healed_s = time.monotonic()
         self._allowance = Allowance()
 
@@ -95,17 +97,20 @@ class Analysis:
             self._analyse(*self._captures.popleft())
         elif self._messages:
             self._hear(self._messages.popleft())
+        elif now_s >= self._follow_up_at_s:
+            self._follow_up()
         elif now_s >= self._pair_at_s:
             self._refine()
         elif now_s - self._healed_s >= _HEAL_EVERY_S:
             self._healed_s = now_s
             self._store.heal()
         else:
-            self._woken.wait(min(_IDLE_S, self._pair_at_s - now_s))
+            self._woken.wait(min(_IDLE_S, self._pair_at_s - now_s, self._follow_up_at_s - now_s))
 
     def finish(self) -> None:
         while self._captures:
             self._analyse(*self._captures.popleft())
+        self._follow_up()
 
     def _analyse(self, run: int, capture: Capture) -> None:
         try:
@@ -117,8 +122,20 @@ class Analysis:
         except Exception as error:
             self._note_failure(error)
             event = None if capture.is_review else _failed_event(capture, self._names, self._health.last_error)
-        if event is None:
-            return
+        if self._analyser.has_follow_up:
+            self._follow_up_at_s = min(self._follow_up_at_s, time.monotonic() + _ALARM_OUT_S)
+        if event:
+            self._publish(event, capture)
+
+    def _follow_up(self) -> None:
+        self._follow_up_at_s = math.inf
+        try:
+            while event := self._analyser.follow_up():
+                self._publish(event, None)
+        except Exception as error:
+            self._note_failure(error)
+
+    def _publish(self, event: Event, capture: Capture | None) -> None:
         content = event.to_json()
         # An arc furnace next door must not bury the faults in SCADA's list.
         if is_minor(content) and not self._allowance.take():
@@ -126,9 +143,9 @@ class Analysis:
             return
         self._health.events += not event.revision
         # A revision for the end of a fault must not replace the waveform of its start.
-        is_measured_here = not event.revision or event.window_s != self._window_s
+        is_measured_here = not event.revision or (event.window_s != self._window_s and "growing" in event.flags)
         self._window_s = event.window_s if event.kind == "fault" else self._window_s
-        self._emit(content, comtrade_files(capture.waveforms, *self._names) if is_measured_here else None)
+        self._emit(content, comtrade_files(capture.waveforms, *self._names) if capture and is_measured_here else None)
         self.peers.add_own(event)
         self._pair_soon()
 

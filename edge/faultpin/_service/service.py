@@ -92,10 +92,12 @@ class Service:
     def status(self) -> dict[str, Any]:
         """As status.schema.json describes it."""
         drift_ppm = self._acquisition.clock.drift_ppm
+        fault = self._analyser.standing_fault
+        standing = fault and {key: getattr(fault, key) for key in ("id", "kind", "fault_type", "time")}
         parts = {
             "link": self._acquisition.health(),
             "clock": self._wall_clock.health() | {"adc_drift_ppm": drift_ppm and round(drift_ppm, 1)},
-            "analysis": self._analysis.health() | {"lost_vts": self._analyser.lost_vts},
+            "analysis": self._analysis.health() | {"lost_vts": self._analyser.lost_vts, "standing_fault": standing},
             "store": asdict(self._store.health),
         } | {name: outlet.health() for name, outlet in self._outlets.items()}
         return {
@@ -136,6 +138,7 @@ def _problems(parts: dict[str, dict[str, Any]]) -> list[str]:
         f"adc_{link['state']}": link["state"] != "ok",
         "clock_unsynchronised": parts["clock"]["synchronised"] is False,
         "loss_of_potential": analysis["lost_vts"],
+        "earth_fault_standing": analysis["standing_fault"] and analysis["standing_fault"]["kind"] == "fault",
         "analysis_failed": analysis["failing"],
         f"store_{store['state']}": store["state"] != "ok",
         "store_set_aside": store["set_aside"],
