@@ -81,7 +81,10 @@ class Analyser:
         self._is_gathering = bool(
             earthed and placing and 0 < len(placing[1].strikes) < MOST_STRIKES and not capture.is_review
         )
-        self._waiting += map(self._revised, events)
+        # A new event goes first, since it is stored with this capture's waveform.
+        is_new = bool(events) and events[0].id not in self._published
+        revised = [self._revised(event) for event in events]
+        self._waiting = [*revised[:is_new], *self._waiting, *revised[is_new:]]
         return self._waiting.pop(0) if self._waiting else None
 
     def follow_up(self) -> Event | None:
@@ -97,18 +100,7 @@ class Analyser:
         shot, earlier = self._state.shot, self._published.get(event.id)
         if earlier and earlier.event.window_s == event.window_s:
             # Only its course is new, so what the peers and the waveform have added stands.
-            flags = [flag for flag in earlier.event.flags if flag not in _COURSE_FLAGS]
-            flags += [flag for flag in event.flags if flag in _COURSE_FLAGS]
-            return self._publish(
-                replace(
-                    earlier,
-                    event=replace(
-                        earlier.event,
-                        duration_s=event.duration_s,
-                        flags=tuple(flags),
-                    ),
-                )
-            )
+            return self._publish(replace(earlier, event=_with_course(earlier.event, event)))
         own = shot if shot and shot.event.id == event.id else None
         return self._publish(_Published(event, own.moment if own else None, own.first.id if own else None))
 
@@ -120,7 +112,9 @@ class Analyser:
         if known.moment:
             moment = replace(moment, observations=moment.observations | known.moment.observations)
         refined = self._decider.decide(moment).event.as_revision_of(known.event)
-        refined = replace(refined, window_s=known.event.window_s, revision=known.event.revision)
+        refined = replace(
+            _with_course(refined, known.event), window_s=known.event.window_s, revision=known.event.revision
+        )
         if (first := self._published.get(known.first_shot_id or "")) and first is not known:
             refined = as_next_shot(refined, first.event)
         self._published.setdefault(event.id, known)
@@ -133,3 +127,10 @@ class Analyser:
         if len(self._published) > _REMEMBERED:
             del self._published[next(iter(self._published))]
         return new.event
+
+
+def _with_course(event: Event, followed: Event) -> Event:
+    """With what only following the fault through time can show."""
+    flags = [flag for flag in event.flags if flag not in _COURSE_FLAGS]
+    flags += [flag for flag in followed.flags if flag in _COURSE_FLAGS]
+    return replace(event, duration_s=followed.duration_s, flags=tuple(flags))

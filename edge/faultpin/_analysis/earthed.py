@@ -8,15 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faultpin._event.model import Event
-from faultpin._features.neutral import strike_rows
+from faultpin._features.neutral import neutral_share, strike_rows
 from faultpin._features.residual import with_measured_residuals
 from faultpin._features.standing import observe_standing
-from faultpin._phases import POSITIVE
 from faultpin._samples.waveforms import Capture
 
 _RESET_S = 0.9
 """Behind a well-tuned coil the voltage takes this long to recover and strike again."""
+_STRIKE_S = 0.005
+"""A lone strike goes out at about its first current zero."""
 _GONE_SHARE = 0.3
+_STANDING_SHARE = 0.8
 _HEAVY_A = 50.0
 _HEAVY_SHARE = 0.3
 """Of the load. A strike's pulse is too short to change a cycle's RMS current by as much for long."""
@@ -60,21 +62,16 @@ def glance(earthed: Earthed, capture: Capture) -> tuple[Earthed | None, Event, b
         return None, ended(event, earthed.seen_s).with_flag("self_clearing"), False
     cycle = waveforms.samples_per_cycle
     struck = bool((np.abs(strike_rows(waveforms) - capture.trigger_index - cycle / 4) < cycle / 2).any())
-    struck &= now_s > (event.inception_s or 0.0) + 1 / waveforms.frequency_hz
+    struck &= now_s > (event.inception_s or 0.0) + (event.duration_s or 0.0) + 1 / waveforms.frequency_hz
     if struck:
         flags = tuple(flag for flag in event.flags if flag != "self_clearing")
         event = replace(event, duration_s=None, flags=flags).with_flag("restriking")
     # While the neutral's voltage dies away it triggers too, but it is no longer at its height.
     volts = np.nan_to_num(waveforms.values[max(capture.trigger_index - round(cycle), 0) : capture.trigger_index, :3])
     neutral_v = volts.mean(axis=1, keepdims=True)
-    stood = neutral_v.std() > 0.8 * (earthed.size - abs(earthed.usual)) * (volts - neutral_v).std()
+    stood = neutral_v.std() > _STANDING_SHARE * (earthed.size - abs(earthed.usual)) * (volts - neutral_v).std()
     return replace(earthed, event=event, seen_s=now_s if struck or stood else earthed.seen_s), event, struck
 
 
 def ended(event: Event, at_s: float) -> Event:
-    return replace(event, duration_s=event.duration_s or max(at_s - (event.inception_s or 0.0), 0.0) or None)
-
-
-def neutral_share(state: np.ndarray) -> complex:
-    """In either rotation."""
-    return complex(state[:3].sum() / (max(np.vdot(POSITIVE, state[:3]), POSITIVE @ state[:3], key=abs) + 1e-30))
+    return replace(event, duration_s=event.duration_s or max(at_s - (event.inception_s or 0.0), _STRIKE_S))

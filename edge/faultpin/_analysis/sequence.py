@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from faultpin._analysis.decision import Decider, Decision
-from faultpin._analysis.earthed import Earthed, ended, glance, is_only_neutral, neutral_share
+from faultpin._analysis.earthed import Earthed, ended, glance, is_only_neutral
 from faultpin._analysis.moment import Moment
 from faultpin._analysis.reclose import as_next_shot
 from faultpin._detect.detector import REVIEWED_S
+from faultpin._elements.relay import is_second_earth_fault
 from faultpin._event.model import Event
+from faultpin._features.neutral import neutral_share
 from faultpin._hypotheses.scene import History, Mode
 from faultpin._inference.case import Case
 from faultpin._phases import Array
@@ -60,23 +62,27 @@ Step = tuple[State, Event | None]
 
 def step(state: State, captures: dict[str, Capture], decider: Decider) -> tuple[State, list[Event]]:
     """An event with an id that was given before is a revision."""
-    capture, earlier, revised, event = next(iter(captures.values())), state.earthed, None, None
-    quiet = earlier is not None and (capture.is_review or is_only_neutral(capture))
-    if earlier and quiet:
+    earlier, capture = state.earthed, next(iter(captures.values()))
+    if earlier is None:
+        state, event = _step(state, captures, decider)
+        return state, [event] if event else []
+    event, revised, judge = None, earlier.event, True
+    if capture.is_review or is_only_neutral(capture):
         earthed, revised, struck = glance(earlier, capture)
         state = replace(state, earthed=earthed)
         state = _with_strike(state, captures, decider) if struck and revised.kind == "fault" else state
-        # One on another feeder may be followed by one of ours, so now and then a capture is judged in full.
-        quiet = revised.kind == "fault" or (
-            int(capture.offset_s / _JUDGED_EVERY_S) == int(earlier.seen_s / _JUDGED_EVERY_S)
-            and struck
-            and "restriking" in earlier.event.flags
-        )
-    if not quiet or capture.is_review:
+        judge = capture.is_review or (revised.kind != "fault" and not (struck and _was_just_judged(earlier, capture)))
+    if judge:
         state, event = _step(state, captures, decider)
-    if earlier and revised is None and state.earthed is None:
-        revised = state.shot.event if state.shot and state.shot.event.id == earlier.event.id else None
-    return state, [one for one in (event, revised) if one and not (earlier and one == earlier.event)]
+    if state.shot and state.shot.event.id == earlier.event.id:
+        revised = state.shot.event
+    return state, [one for one in (event, revised) if one and one != earlier.event]
+
+
+def _was_just_judged(earthed: Earthed, capture: Capture) -> bool:
+    """Strikes on another feeder may be followed by one of ours, so now and then one is judged in full."""
+    same_turn = capture.offset_s // _JUDGED_EVERY_S == earthed.seen_s // _JUDGED_EVERY_S
+    return same_turn and "restriking" in earthed.event.flags
 
 
 def _with_strike(state: State, captures: dict[str, Capture], decider: Decider) -> State:
@@ -171,7 +177,8 @@ def _enter(state: State, decision: Decision, *, quietly: bool = False) -> Step:
         state = replace(state, placing=(event.id, case) if case and "first_shot_used" not in event.flags else None)
         if mode is Mode.FAULTED or lead.poles.open_after.any():
             return replace(state, mode=Mode.FAULTED, latest=moment, shot=shot), event
-    if mode is Mode.EARTHED and lead.displacement:
+    # After a trip, the rest of the network's neutral swings back.
+    if mode is Mode.EARTHED and lead.displacement and (event.kind == "fault" or state.mode is not Mode.DEAD):
         earthed = Earthed(event, neutral_share(lead.phasors.pre), lead.displacement.size, moment.time_s)
         return replace(state, mode=Mode.HEALTHY, latest=None, earthed=earthed), event
     if state.mode is Mode.EXTERNAL and mode is not Mode.BLOCKED:
@@ -183,7 +190,7 @@ def _enter(state: State, decision: Decision, *, quietly: bool = False) -> Step:
 
 
 def _is_more_of(earthed: Earthed, decision: Decision) -> bool:
-    if earthed.event.kind == "fault":
+    if earthed.event.kind == "fault" and not is_second_earth_fault(decision.scene.lead.observation):
         return decision.explanation.sequel is Mode.EARTHED or decision.event.fault_type == earthed.event.fault_type
     return decision.event.kind == "external"
 

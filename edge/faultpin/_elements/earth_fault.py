@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultpin._features.neutral import is_displacement, strike_rows
+from faultpin._features.neutral import is_displacement, neutral_share, strike_rows
 from faultpin._features.observation import Observation
 from faultpin._phases import PHASES, POSITIVE, Array
 
@@ -50,6 +50,10 @@ def displacement(observation: Observation) -> Displacement | None:
     if found and (not phasors.has_currents or "two_cts" in observation.flags):
         return Displacement(found.size, found.phase, None, found.restrikes)
     return found
+
+
+def was_displaced(observation: Observation) -> bool:
+    return abs(neutral_share(observation.phasors.pre)) > _SOLID and "no_prefault" not in observation.flags
 
 
 def _steady(observation: Observation) -> Displacement | None:

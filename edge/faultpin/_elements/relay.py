@@ -75,6 +75,15 @@ class Relay:
         return same_level and self.phasors.has_currents == other.phasors.has_currents
 
 
+def is_second_earth_fault(observation: Observation) -> bool:
+    """With one phase at earth already, a second is a short circuit, however much it moves the neutral."""
+    return earth_fault.was_displaced(observation) and _is_heavy(observation)
+
+
+def _is_heavy(observation: Observation) -> bool:
+    return supervision.new_current_a(observation) > _HEAVY_EARTH_A and "short_window" not in observation.flags
+
+
 def relay_of(
     observation: Observation, stated_pickup_a: float | None, nominal_v: float | None, line_ohm: float
 ) -> Relay:
@@ -88,9 +97,9 @@ def relay_of(
     )
     relay = Relay(observation, False, sag / _VOLTAGE_ONLY_PICKUP, sag, poles, fault_type, forward=True)
     # A voltage alone has no direction, and a heavy current shows its own even through two CTs.
-    if (moved := earth_fault.displacement(observation)) and phasors.has_currents and not poles.open_during.any():
-        heavy = supervision.new_current_a(observation) > _HEAVY_EARTH_A and "short_window" not in observation.flags
-        if moved.forward is None and heavy:
+    moved = earth_fault.displacement(observation) if phasors.has_currents and not poles.open_during.any() else None
+    if moved and not is_second_earth_fault(observation):
+        if moved.forward is None and _is_heavy(observation):
             moved = replace(moved, forward=directional.is_forward(phasors, fault_type, line_ohm))
         return Relay(
             observation,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from faultpin._phases import Array
+from faultpin._phases import POSITIVE, Array
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
 
 _DISPLACED_MULTIPLE = 3.0
@@ -36,3 +36,8 @@ def strike_rows(waveforms: Waveforms) -> Array:
     crest_v = math.sqrt(2) * (volts - volts.mean(axis=1, keepdims=True)).std()
     rows = np.flatnonzero(kink_v > np.maximum(max(_STRIKE_SHARE * crest_v, kink_v.max() / 4), 2 * earlier_v))
     return np.asarray(rows[np.diff(rows, prepend=-far) > near] + lag)
+
+
+def neutral_share(state: Array) -> complex:
+    """The neutral's voltage over the positive sequence, in either rotation."""
+    return complex(state[:3].sum() / (max(np.vdot(POSITIVE, state[:3]), POSITIVE @ state[:3], key=abs) + 1e-30))
