@@ -101,7 +101,7 @@ def captures_in(waveforms: Waveforms, *, reviews: bool = False) -> list[Capture]
     detector = Detector(waveforms.rate_hz, waveforms.frequency_hz, columns.shape[1])
     captures = detector.feed(columns, waveforms.start) + detector.restart()
     return [
-        replace(capture, waveforms=replace(capture.waveforms, flags=waveforms.flags))
+        replace(capture, waveforms=replace(capture.waveforms, flags=waveforms.flags, decimation=waveforms.decimation))
         for capture in captures
         if reviews or not capture.is_review
     ]

@@ -15,6 +15,7 @@ FLAG_TEXTS = {
     "susceptance_estimated": "The site file gives no line susceptance, so it was estimated.",
     "unstated_series_capacitor": "The waveforms show series compensation that the site file does not state. "
     "If it is on this line, the distance reads short.",
+    "arcing": "The fault burns through an arc.",
     "short_window": "The fault was too short for a full measurement.",
     "no_prefault": "The record holds no steady state from before the fault.",
     "energised_onto_fault": "The line was switched onto the fault, or carried no current before it.",

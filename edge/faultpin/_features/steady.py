@@ -9,7 +9,7 @@ from faultpin._features.least_squares import harmonics_below_nyquist, phasors_in
 from faultpin._phases import Array
 from faultpin._samples.waveforms import Waveforms
 
-_HARMONICS = (1, 3, 5, 7, 11)
+HARMONICS = (1, 3, 5, 7, 11)
 _GUARD_CYCLES = 0.4
 _LONGEST_CYCLES = 5.0
 _SHORTEST_CYCLES = 1.3
@@ -45,7 +45,7 @@ def _is_only_noise(residual: Array) -> bool:
 def _fit(waveforms: Waveforms, start: int, end: int) -> tuple[SteadyState, float]:
     values, rows = waveforms.values[start:end], np.arange(start, end)
     radians_per_row = measure_frequency(values[:, :3], 2 * math.pi / waveforms.samples_per_cycle)
-    orders = harmonics_below_nyquist(_HARMONICS, radians_per_row)
+    orders = harmonics_below_nyquist(HARMONICS, radians_per_row)
     every_row = np.arange(len(waveforms.values))
     columns = np.column_stack([tones(every_row, radians_per_row, orders), np.ones(len(every_row))])
     coefficients = solve(columns[rows], values)
@@ -66,7 +66,7 @@ def measure_frequency(voltages: Array, nominal: float) -> float:
         return nominal
     measured = nominal
     for _ in range(4):
-        columns = tones(rows, measured, harmonics_below_nyquist(_HARMONICS, measured))
+        columns = tones(rows, measured, harmonics_below_nyquist(HARMONICS, measured))
         columns = np.column_stack([columns[:, :2] * rows[:, None] / len(rows), columns, np.ones(len(rows))])
         coefficients = solve(columns, voltages)
         slopes, phasors = phasors_in(coefficients), phasors_in(coefficients, 2)

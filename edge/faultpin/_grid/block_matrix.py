@@ -30,6 +30,12 @@ class Pattern:
     def zeros(self) -> Array:
         return np.zeros((self.bus_count + len(self.later), 3, 3), complex)
 
+    def repeated(self, copies: int) -> "Pattern":
+        """For that many separate copies of the network, one after another. It has no `slots`."""
+        copy = np.arange(copies)[:, None]
+        starts = np.append(self.starts[:-1] + copy * len(self.later), copies * len(self.later))
+        return Pattern(starts, (self.later + copy * self.bus_count).ravel(), {})
+
 
 def order_buses(edges: Iterable[tuple[str, str]]) -> tuple[dict[str, int], Pattern]:
     """Numbers the buses by least degree first, so that a radial network has no fill."""

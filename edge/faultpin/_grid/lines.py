@@ -26,8 +26,8 @@ def susceptance_us_per_km(line: Line, frequency_hz: float) -> Array:
     return line.in_abc(balanced_matrix(1e6 * b1, 1e6 * b0))
 
 
-def at_frequency(z_ohm: Array | complex, ratio: float) -> Array:
-    """An inductive impedance at `ratio` times the frequency that it was stated for."""
+def at_frequency(z_ohm: Array | complex, ratio: Array | complex) -> Array:
+    """An inductive impedance at `ratio` times the frequency that it was stated for. The ratio may be complex."""
     z = np.asarray(z_ohm)
     return np.asarray(z.real + 1j * ratio * z.imag)
 

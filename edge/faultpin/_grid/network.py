@@ -7,7 +7,7 @@ import numpy as np
 
 from faultpin._errors import NetworkError
 from faultpin._grid.block_matrix import joined_blocks
-from faultpin._grid.layout import layout_of
+from faultpin._grid.layout import Layout, layout_of
 from faultpin._grid.lines import SpanEquations, at_frequency, phase_mask
 from faultpin._grid.loads import LoadLegs
 from faultpin._phases import POSITIVE, Array, balanced_matrix
@@ -38,7 +38,7 @@ class Network:
         self.spans = SpanEquations(layout.length_km, z, y, layout.present)
         self.branch_s = self._branch_admittances()
         """For each branch, the 6 x 6 matrix from the voltages of its two ends to the currents into them."""
-        self.blocks = self._assemble()
+        self.blocks = assembled(layout, self.branch_s[None])[0]
         """The bus admittance matrix of the branches alone, in the layout's pattern."""
 
         sources = site.closed_sources
@@ -61,6 +61,17 @@ class Network:
         weights[self.layout.ends[branch]] = self.branch_s[branch, 3 * side : 3 * side + 3].T.reshape(2, 3, 3)
         return weights
 
+    def lumped_s(self, ratios: Array) -> Array:
+        """(frequency, branch, 6, 6): the capacitors, links and transformers at these ratios to the site's frequency."""
+        layout, ratio = self.layout, ratios[:, None, None]
+        branches = [
+            np.kron(_THROUGH, np.diag(phase_mask(self.site.line_named[c.line].phases))) * (1j * ratio / c.x_ohm)
+            for c in layout.capacitors
+        ]
+        branches += [_link_admittance(link, ratio) for link in layout.links]
+        branches += [_transformer_admittance(unit, ratio) for unit in layout.transformers]
+        return np.reshape(branches, (-1, len(ratios), 6, 6)).swapaxes(0, 1)
+
     def _branch_admittances(self) -> Array:
         layout, spans = self.layout, self.spans
         lines = joined_blocks(spans.own_s, -spans.transfer_s, -spans.transfer_s, spans.own_s)
@@ -68,14 +79,7 @@ class Network:
             if all(name in layout.spans_of for name in coupling.lines):
                 pair = [layout.spans_of[name][0] for name in coupling.lines]
                 lines[pair] += self._coupling_admittances(pair, coupling.z0m_ohm_per_km)
-        others = [
-            np.kron(_THROUGH, np.diag(phase_mask(self.site.line_named[c.line].phases)))
-            * (1j * self.frequency_ratio / c.x_ohm)
-            for c in layout.capacitors
-        ]
-        others += [self._link_admittance(link) for link in layout.links]
-        others += [self._transformer_admittance(unit) for unit in layout.transformers]
-        return np.concatenate([lines, np.reshape(others, (-1, 6, 6))])
+        return np.concatenate([lines, self.lumped_s(np.array([self.frequency_ratio]))[0]])
 
     def _coupling_admittances(self, pair: list[int], z0m_ohm_per_km: complex) -> Array:
         """What mutual coupling adds to each of two spans. It is lumped; they share their ends, so it stays local."""
@@ -85,24 +89,28 @@ class Network:
         added = (both[:, :3] + both[:, 3:]).reshape(2, 3, 3) - self.spans.transfer_s[pair]
         return np.array([np.kron(_THROUGH, block) for block in added])
 
-    def _link_admittance(self, link: Link) -> Array:
-        incidence = np.hstack([np.diag(link.ratios), -np.eye(3)]) * phase_mask(link.phases)[:, None]
-        return np.asarray(incidence.T @ incidence / at_frequency(link.z_ohm, self.frequency_ratio))
 
-    def _transformer_admittance(self, transformer: Transformer) -> Array:
-        unit = windings(transformer)
-        leakage = unit.incidence.T @ unit.incidence / at_frequency(unit.z_ohm, self.frequency_ratio)
-        return np.asarray(leakage + _LEAK_PER_WINDING_S * np.diag(np.abs(np.diag(leakage))))
+def _link_admittance(link: Link, ratio: Array) -> Array:
+    incidence = np.hstack([np.diag(link.ratios), -np.eye(3)]) * phase_mask(link.phases)[:, None]
+    return np.asarray(incidence.T @ incidence / at_frequency(link.z_ohm, ratio))
 
-    def _assemble(self) -> Array:
-        layout = self.layout
-        blocks = layout.pattern.zeros()
-        blocks[: self.bus_count] = _LEAK_S * np.eye(3)
-        np.add.at(blocks, layout.ends[:, 0], self.branch_s[:, :3, :3])
-        np.add.at(blocks, layout.ends[:, 1], self.branch_s[:, 3:, 3:])
-        joining = np.where(layout.reversed[:, None, None], self.branch_s[:, 3:, :3], self.branch_s[:, :3, 3:])
-        np.add.at(blocks, layout.slots, joining)
-        return blocks
+
+def _transformer_admittance(transformer: Transformer, ratio: Array) -> Array:
+    unit = windings(transformer)
+    leakage = unit.incidence.T @ unit.incidence / at_frequency(unit.z_ohm, ratio)
+    return np.asarray(leakage + _LEAK_PER_WINDING_S * np.abs(leakage) * np.eye(6))
+
+
+def assembled(layout: Layout, branch_s: Array) -> Array:
+    """The blocks of the bus admittance matrix, from branches indexed (frequency, branch)."""
+    by_branch = branch_s.swapaxes(0, 1)
+    blocks = np.zeros((layout.pattern.bus_count + len(layout.pattern.later), len(branch_s), 3, 3), complex)
+    blocks[: layout.pattern.bus_count] = _LEAK_S * np.eye(3)
+    np.add.at(blocks, layout.ends[:, 0], by_branch[..., :3, :3])
+    np.add.at(blocks, layout.ends[:, 1], by_branch[..., 3:, 3:])
+    joining = np.where(layout.reversed[:, None, None, None], by_branch[..., 3:, :3], by_branch[..., :3, 3:])
+    np.add.at(blocks, layout.slots, joining)
+    return blocks.swapaxes(0, 1)
 
 
 @lru_cache(maxsize=16)

@@ -30,16 +30,16 @@ _UNKNOWN_EMF = 0.3 + 0.5j
 _UNKNOWN_UNBALANCE = 0.03
 _UNKNOWN_SOURCE = 0.5 + 0.07j
 _UNKNOWN_SWING = 0.1
-_RESISTANCE_OVER_REACTANCE = 1.5
-_STATED_SUSCEPTANCE = 0.01
-_ESTIMATED_SUSCEPTANCE = 0.1
+RESISTANCE_OVER_REACTANCE = 1.5
+STATED_SUSCEPTANCE = 0.01
+ESTIMATED_SUSCEPTANCE = 0.1
 _UNSTATED_REACTOR = 0.5
 _HIDDEN_COMPENSATION_PERCENT = 10.0
 _CAPACITOR = 0.02
 _VARISTOR = 0.2
-_UNEQUAL_ARCS = 0.05
+UNEQUAL_ARCS = 0.05
 _ARC_OHM_PER_KV = 0.012
-_FOOTING_OHM = 5.0
+FOOTING_OHM = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +203,7 @@ class NuisanceJacobian:
         estimated = np.array([network.layout.spans[number].line.conductor.b_us_per_km is None for number in numbers])
         half_s = spans.y_s_per_km[numbers] * spans.length_km[numbers, None, None] / 2
         charging_a = (half_s[:, None] @ self.voltages[:, network.layout.ends[numbers], :, None])[..., 0]
-        share = np.where(estimated, _ESTIMATED_SUSCEPTANCE, _STATED_SUSCEPTANCE)
+        share = np.where(estimated, ESTIMATED_SUSCEPTANCE, STATED_SUSCEPTANCE)
         yield self._stack(self._into_branches(numbers, charging_a)) @ share[:, None]
         # A line whose susceptance nobody stated may have reactors at its ends that nobody stated either.
         for end in np.eye(2) if estimated.any() else ():
@@ -256,8 +256,8 @@ class NuisanceJacobian:
         radians = math.radians(model.site.uncertainty.fault_angle_deg)
         columns = [1j * radians * (across_v + arc_v)[:, None]]
         if count > 1:
-            columns.append(np.diag(_UNEQUAL_ARCS * (resistance_ohm + 1) * trial.path_a))
-            columns.append(np.full((count, 1), (_FOOTING_OHM + resistance_ohm / 2) * trial.path_a.sum()))
+            columns.append(np.diag(UNEQUAL_ARCS * (resistance_ohm + 1) * trial.path_a))
+            columns.append(np.full((count, 1), (FOOTING_OHM + resistance_ohm / 2) * trial.path_a.sum()))
         if count == 3:
             # A three-phase fault need not touch earth at all.
             columns.append(np.outer(np.ones(3), [1, 1j]) * 0.05 * model.network.bus_nominal_v.max())
@@ -297,9 +297,7 @@ def _impedance_errors(layout: Layout) -> tuple[Array, Array]:
     """
     z = layout.z_ohm_per_km
     earth = _ZERO_PART * (z.sum(axis=(1, 2)) / layout.present.sum(axis=1))[:, None, None]
-    errors = [
-        error for part in (z - earth, earth) for error in (_RESISTANCE_OVER_REACTANCE * part.real, 1j * part.imag)
-    ]
+    errors = [error for part in (z - earth, earth) for error in (RESISTANCE_OVER_REACTANCE * part.real, 1j * part.imag)]
     conductor = np.unique([span.line.conductor.name for span in layout.spans], return_inverse=True)[1]
     groups = np.column_stack([np.ones(len(z)), conductor[:, None] == np.arange(conductor.max() + 1)])
     return np.array(errors) @ np.linalg.inv(z + (1 - layout.present)[:, :, None] * np.eye(3)), groups

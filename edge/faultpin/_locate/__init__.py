@@ -1,3 +1,15 @@
 """The location methods, one to a file."""
 
-METHODS = ("auto", "neural", "neural-ar", "reactance", "takagi", "two-ended", "scan", "impedance", "state", "voltage")
+METHODS = (
+    "auto",
+    "neural",
+    "neural-ar",
+    "reactance",
+    "takagi",
+    "two-ended",
+    "scan",
+    "impedance",
+    "state",
+    "voltage",
+    "waveform",
+)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from faultpin._event.model import Estimate
 from faultpin._inference.case import Case
-from faultpin._locate import auto, impedance, neural, one_ended, scan, state, two_ended, voltage
+from faultpin._locate import auto, impedance, neural, one_ended, scan, state, two_ended, voltage, waveform
 from faultpin._neural.networks import NeuralNets
 
 _BY_MODEL: dict[str, Callable[[Case], Estimate]] = {
@@ -16,6 +16,7 @@ _BY_MODEL: dict[str, Callable[[Case], Estimate]] = {
     "impedance": impedance.locate,
     "state": state.locate,
     "voltage": voltage.locate,
+    "waveform": waveform.locate,
 }
 _BY_NETWORKS: dict[str, Callable[[Case, NeuralNets], Estimate]] = {
     "neural": neural.locate,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from faultpin._phases import Array
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
 
 _TAPS_EACH_SIDE = 4
@@ -17,10 +18,16 @@ def at_analysis_rate(waveforms: Waveforms) -> Waveforms:
     half = _TAPS_EACH_SIDE * factor
     if factor < 2 or len(waveforms.values) <= 2 * half:
         return waveforms
-    steps = np.arange(-half, half + 1)
-    taps = np.sinc(2 * _CUTOFF_SHARE * steps / factor) * np.kaiser(len(steps), _KAISER_BETA)
-    taps /= taps @ np.cos(2 * np.pi * waveforms.frequency_hz / waveforms.rate_hz * steps)
+    taps = decimation_taps(factor, waveforms.frequency_hz / waveforms.rate_hz)
     # What lies past the record's ends is unknown, so the rows that would need it are missing.
     padded = np.pad(waveforms.columns, ((half, half), (0, 0)), constant_values=np.nan)
     windows = np.lib.stride_tricks.sliding_window_view(padded, len(taps), axis=0)[::factor]
-    return replace(waveforms.with_columns(np.einsum("nck,k->nc", windows, taps)), rate_hz=waveforms.rate_hz / factor)
+    slower = waveforms.with_columns(np.einsum("nck,k->nc", windows, taps))
+    return replace(slower, rate_hz=waveforms.rate_hz / factor, decimation=factor)
+
+
+def decimation_taps(factor: int, cycles_per_row: float) -> Array:
+    """A symmetric low-pass filter whose gain is 1 at the power frequency."""
+    steps = np.arange(-_TAPS_EACH_SIDE * factor, _TAPS_EACH_SIDE * factor + 1)
+    taps = np.sinc(2 * _CUTOFF_SHARE * steps / factor) * np.kaiser(len(steps), _KAISER_BETA)
+    return np.asarray(taps / (taps @ np.cos(2 * np.pi * cycles_per_row * steps)))

@@ -50,6 +50,8 @@ class Waveforms:
     """What the reader knows against these samples, as keys of `FLAG_TEXTS`."""
     residuals: Array | None = None
     """A column for each of RESIDUALS, if either was measured: VA + VB + VC and IA + IB + IC. NaN for the other."""
+    decimation: int = 1
+    """How many of the record's rows `at_analysis_rate` made into each of these."""
 
     @classmethod
     def of_columns(

@@ -1,0 +1,1 @@
+"""The fit in time of place, resistance, arc voltage and instant. docs/waveform.md has its equations."""
