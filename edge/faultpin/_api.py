@@ -6,6 +6,7 @@ from pathlib import Path
 from faultpin._analysis.groups import events_of
 from faultpin._errors import FaultpinError
 from faultpin._event.model import Event
+from faultpin._event.recurrence import Recurrences
 from faultpin._locate import METHODS
 from faultpin._neural.networks import find_networks
 from faultpin._records.inputs import recording_of
@@ -39,4 +40,5 @@ def locate(
     if not named or (site is None and len(named) > 1):
         raise FaultpinError("give one record, or a site and a record for each of one or more of its meters")
     group = [recording_of(record, str(record.path), site, name, channels) for name, record in named]
-    return events_of(group, site, method, find_networks(site, Path(networks) if networks else None))
+    events = events_of(group, site, method, find_networks(site, Path(networks) if networks else None))
+    return list(map(Recurrences().marked, events))

@@ -3,19 +3,21 @@
 import argparse
 import sys
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 from faultpin._cli.output import print_json, print_text
 from faultpin._errors import FaultpinError
-from faultpin._event.describe import describe
+from faultpin._event.describe import describe, describe_series
 from faultpin._event.flags import FLAG_TEXTS
+from faultpin._event.recurrence import Recurrences
 from faultpin._report.export import copy_waveforms, write_csv
 from faultpin._report.selection import Selection, parse_time, time_of
 from faultpin._store.query import StoredEvent, stored_events
 
 _SHOWN_ID = 8
+_SHOWN_OF_A_SERIES = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     only.add_argument("--unsent", action="store_true", help="not yet acknowledged by the broker")
     only.add_argument("--last", type=int, metavar="N", help="the newest N of those that pass")
     parser.add_argument("--all-revisions", action="store_true", help="also the answers that were later refined")
+    parser.add_argument("--recurring", action="store_true", help="group self-clearing faults by phase and place")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write the events for a spreadsheet")
     parser.add_argument("--comtrade", type=Path, metavar="DIR", help="copy their waveforms into this folder")
 
@@ -40,9 +43,14 @@ def run(args: argparse.Namespace) -> int:
         raise FaultpinError(f"--last must be 1 or more, not {args.last}")
     if args.csv and args.csv.suffix.lower() != ".csv":
         raise FaultpinError(f"{args.csv}: the name given to --csv must end in .csv")
+    if args.recurring and (args.csv or args.comtrade or args.all_revisions):
+        raise FaultpinError("--recurring lists series, so it takes none of --csv, --comtrade and --all-revisions")
     stored = stored_events(args.state_dir, id_prefix=args.id, all_revisions=args.all_revisions)
     passing = filter(_selection(args).holds, stored)
     chosen = deque(passing, args.last) if args.last else passing
+    if args.recurring:
+        _print_series(chosen, args)
+        return 0
     if args.csv or args.comtrade:
         _export(list(chosen), args)
         return 0
@@ -69,6 +77,24 @@ def _selection(args: argparse.Namespace) -> Selection:
     if since and until and since > until:
         raise FaultpinError(f"--since {args.since} is later than --until {args.until}")
     return Selection(since, until, args.kind, fault_type, args.line, args.flag, args.unsent)
+
+
+def _print_series(events: Iterable[StoredEvent], args: argparse.Namespace) -> None:
+    recurrences = Recurrences()
+    for entry in events:
+        try:
+            recurrences.add(entry.event)
+        except (ValueError, KeyError, TypeError) as error:
+            raise FaultpinError(f"{args.state_dir}: event {entry.event['id']} is damaged: {error}") from error
+    found = [series.to_json() for series in recurrences.series]
+    for series in found:
+        if args.json:
+            print_json(series)
+        else:
+            latest = " ".join(event_id[:_SHOWN_ID] for event_id in series["ids"][-_SHOWN_OF_A_SERIES:])
+            print_text(f"{describe_series(series)}\n    Latest ids: {latest}")
+    if not found and not args.json:
+        print_text("No self-clearing fault has recurred.")
 
 
 def _export(events: Sequence[StoredEvent], args: argparse.Namespace) -> None:

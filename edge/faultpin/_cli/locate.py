@@ -6,6 +6,7 @@ from pathlib import Path
 from faultpin._cli.output import EXIT_BAD_INPUT, print_error, print_json, print_text
 from faultpin._errors import FaultpinError
 from faultpin._event.describe import describe, details
+from faultpin._event.recurrence import Recurrences
 from faultpin._locate import METHODS
 
 
@@ -34,13 +35,13 @@ def run(args: argparse.Namespace) -> int:
         if site is None:
             raise FaultpinError("--measurements needs --site")
         site = loads_from_measurements(site, args.measurements)
-    code = 0
+    code, recurrences = 0, Recurrences()
     for group in read_inputs(args.inputs, site, args.channels):
         if isinstance(group, FaultpinError):
             print_error(group)
             code = EXIT_BAD_INPUT
             continue
-        events = [event.to_json() for event in events_of(group, site, args.method, networks)]
+        events = [recurrences.marked(event).to_json() for event in events_of(group, site, args.method, networks)]
         label = " + ".join(labels_of(group))
         if not events and not args.json:
             print_text(f"{label}: No fault, and no disturbance.")

@@ -1,5 +1,6 @@
 """An event in words."""
 
+from datetime import datetime
 from typing import Any
 
 from faultpin._event.flags import FLAG_TEXTS
@@ -8,7 +9,16 @@ _CANDIDATES_SHOWN = 5
 
 
 def describe(event: dict[str, Any]) -> str:
-    """The answer in one sentence, from an event's JSON."""
+    """The answer in one sentence, and a second for one of a series, from an event's JSON."""
+    return " ".join(filter(None, [answer(event), recurrence(event)]))
+
+
+def recurrence(event: dict[str, Any]) -> str | None:
+    series = event.get("recurrence")
+    return series and f"It is one of {series['count']} like it since {series['first_time'][:10]}."
+
+
+def answer(event: dict[str, Any]) -> str:
     what = f"{event['fault_type']} fault" if event.get("fault_type") else "Fault"
     if event.get("open_phases"):
         what = f"Open conductor on {' and '.join(event['open_phases'])}"
@@ -23,10 +33,33 @@ def describe(event: dict[str, Any]) -> str:
         what += f" (shot {event['shot']})"
     if event.get("distance_km") is None:
         return f"{what}, place unknown. {reason}".strip()
-    sentence = f"{what} {_km(event['distance_km'])} km from {event.get('distance_from') or event['meter']}"
+    beyond = " It may also lie past the far end." * ("may_be_external" in event.get("flags", ()))
+    return f"{what} {_place(event)}.{beyond}"
+
+
+def describe_series(series: dict[str, Any]) -> str:
+    """From the JSON of a series of self-clearing faults."""
+    what = f"{series['count']} self-clearing faults"
+    what += f" on {' and '.join(series['phases'])}" if series["phases"] else ""
+    what += f" of about {series['current_a']:.0f} A" if series["current_a"] else ""
+    first, last = (
+        f"{time:%Y-%m-%d %H:%M} {time.tzname() or ''}".strip()
+        for time in (datetime.fromisoformat(series[key]) for key in ("first_time", "last_time"))
+    )
+    trend = {
+        True: "They are coming faster.",
+        False: "They are not clearly coming faster.",
+        None: "Too few for a trend.",
+    }
+    where = _place(series) if series["line"] else "place unknown"
+    return f"{what}, {where}.\n    From {first} to {last}. {trend[series['coming_faster']]}"
+
+
+def _place(event: dict[str, Any]) -> str:
+    sentence = f"{_km(event['distance_km'])} km from {event.get('distance_from') or event['meter']}"
     if interval_km := event.get("interval_km"):
         sentence += f" (90% between {_km(interval_km[0])} and {_km(interval_km[1])})"
-    return f"{sentence}, at km {_km(event['offset_km'])} of line {event['line']}."
+    return f"{sentence}, at km {_km(event['offset_km'])} of line {event['line']}"
 
 
 def details(event: dict[str, Any]) -> list[str]:

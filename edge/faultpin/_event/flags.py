@@ -22,6 +22,7 @@ FLAG_TEXTS = {
     "first_shot_used": "This is a reclose onto the same fault. The place is the first shot's, which is surer.",
     "growing": "The fault grew slowly, as one through a tree does.",
     "evolving": "The fault changed while it lasted. The answer is for its first steady stage.",
+    "recurring": "Faults on this phase have cleared themselves here before. A splice or an insulator may be failing.",
     "ct_saturation": "A current transformer saturated. The distorted samples were left out.",
     "vt_transient": "The voltage collapsed and had not settled, as happens behind a capacitive VT.",
     "clipped": "A channel reached the end of its range. The clipped samples were left out.",

@@ -97,6 +97,8 @@ class Event:
     open_phases: str | None = None
     """Where a conductor has parted."""
     earth_current_a: float | None = None
+    recurrence: dict[str, Any] | None = None
+    """`count` and `first_time` of the series of self-clearing faults that this is one of."""
 
     def with_answer(self, answer: Estimate) -> "Event":
         best = answer.candidates[0] if answer.candidates else None

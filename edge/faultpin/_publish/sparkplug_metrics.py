@@ -41,6 +41,7 @@ def fault_metrics(event: dict[str, Any] | None) -> list[Metric]:
         Metric("Fault/Resistance ohm", DataType.DOUBLE, fault.get("resistance_ohm")),
         Metric("Fault/Current A", DataType.DOUBLE, fault.get("current_a")),
         Metric("Fault/Shot", DataType.INT64, fault.get("shot")),
+        Metric("Fault/Recurrence count", DataType.INT64, (fault.get("recurrence") or {}).get("count")),
         Metric("Fault/Flags", DataType.STRING, ",".join(event["flags"]) if event else None),
         Metric("Fault/Summary", DataType.STRING, describe(event) if event else None),
     ]

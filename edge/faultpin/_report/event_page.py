@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from faultpin._event.describe import describe
+from faultpin._event.describe import answer, describe, recurrence
 from faultpin._event.flags import FLAG_TEXTS
 from faultpin._report.landmarks import directions
 from faultpin._report.markup import Markup, facts, joined, page, section, table, tag
@@ -45,8 +45,9 @@ def event_page(
     header = tag(
         "header",
         tag("p", where, class_="note"),
-        tag("h1", describe(event)),
+        tag("h1", answer(event)),
         _landmark(event, site),
+        tag("p", recurrence(event), class_="lead") if event.get("recurrence") else None,
         class_="bad" if event["kind"] == "fault" else None,
     )
     figures = [waveform_figure(marked) for marked in waveforms]

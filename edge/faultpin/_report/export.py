@@ -12,7 +12,7 @@ from faultpin._text import printable
 _FIELDS = (
     *("time", "site", "meter", "kind", "fault_type", "shot", "line", "offset_km", "distance_km", "distance_from"),
     *("interval_low_km", "interval_high_km", "resistance_ohm", "current_a", "duration_s", "method", "flags"),
-    *("summary", "id", "revision", "sent", "open_phases"),
+    *("summary", "id", "revision", "sent", "open_phases", "recurrence_count"),
 )
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -49,6 +49,7 @@ def _row(stored: StoredEvent) -> list[object]:
         "interval_low_km": low_km,
         "interval_high_km": high_km,
         "flags": " ".join(event["flags"]),
+        "recurrence_count": (event.get("recurrence") or {}).get("count"),
         "summary": describe(event),
         "sent": "yes" if stored.sent else "no",
     }

@@ -9,6 +9,7 @@ from typing import Any
 from faultpin._analysis.groups import events_of, labels_of
 from faultpin._errors import FaultpinError, RecordError
 from faultpin._event.model import Event
+from faultpin._event.recurrence import Recurrences
 from faultpin._neural.networks import NeuralNets
 from faultpin._records.inputs import Group, LabelledSnapshot, Recording, read_inputs
 from faultpin._records.read import read_record
@@ -65,7 +66,10 @@ def recorded_subject(
             f"a page is about one event, and these inputs hold {len(groups)} separate ones: give one, pick one"
             " with --id, or name each record of one event as METER=FILE"
         )
-    analysed = [(group, [event.to_json() for event in events_of(group, site, method, networks)]) for group in groups]
+    marked = Recurrences().marked
+    analysed = [
+        (group, [marked(event).to_json() for event in events_of(group, site, method, networks)]) for group in groups
+    ]
     if id_prefix:
         matches = [(*pair, event) for pair in analysed for event in pair[1] if event["id"].startswith(id_prefix)]
         _check_one(len(matches), id_prefix, "in these inputs")

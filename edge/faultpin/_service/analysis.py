@@ -13,6 +13,7 @@ from typing import Any
 
 from faultpin._analysis.analyser import Analyser
 from faultpin._event.model import Event
+from faultpin._event.recurrence import SELF_CLEARING, Recurrences
 from faultpin._publish.connection import Message
 from faultpin._publish.topics import event_topic, status_topic
 from faultpin._records.comtrade_write import comtrade_files
@@ -21,12 +22,15 @@ from faultpin._samples.waveforms import Capture
 from faultpin._service.allowance import Allowance
 from faultpin._service.peers import Peers
 from faultpin._store.database import is_minor
+from faultpin._store.layout import StoreError
+from faultpin._store.query import stored_events
 from faultpin._store.store import Store
 
 _log = logging.getLogger(__name__)
 
 _MOST_WAITING_BYTES = 32 * 2**20
 _MOST_WAITING_MESSAGES = 500
+_MOST_SELF_CLEARING = 1000
 _IDLE_S = 1.0
 _HEAL_EVERY_S = 10.0
 _ALARM_OUT_S = 0.05
@@ -72,6 +76,7 @@ class Analysis:
         self._pair_at_s = self._follow_up_at_s = math.inf
         self._healed_s = time.monotonic()
         self._allowance = Allowance()
+        self._recurrences = _stored_recurrences(store)
 
     def health(self) -> dict[str, Any]:
         return asdict(self._health)
@@ -136,16 +141,15 @@ class Analysis:
             self._note_failure(error)
 
     def _publish(self, event: Event, capture: Capture | None) -> None:
-        content = event.to_json()
         # An arc furnace next door must not bury the faults in SCADA's list.
-        if is_minor(content) and not self._allowance.take():
+        if is_minor(event.to_json()) and not self._allowance.take():
             self._health.skipped_disturbances += 1
             return
         self._health.events += not event.revision
         # A revision for the end of a fault must not replace the waveform of its start.
         is_measured_here = not event.revision or (event.window_s != self._window_s and "growing" in event.flags)
         self._window_s = event.window_s if event.kind == "fault" else self._window_s
-        self._emit(content, comtrade_files(capture.waveforms, *self._names) if capture and is_measured_here else None)
+        self._emit(event, comtrade_files(capture.waveforms, *self._names) if capture and is_measured_here else None)
         self.peers.add_own(event)
         self._pair_soon()
 
@@ -171,18 +175,34 @@ class Analysis:
             except Exception as error:
                 self._note_failure(error)
             else:
-                self._emit(pairing.event.to_json(), None)
+                self._emit(pairing.event, None)
 
-    def _emit(self, event: dict[str, Any], waveform: tuple[bytes, bytes] | None) -> None:
-        self._store.add(event, waveform)
-        self._on_event(event)
-        self._store.tidy(event)
+    def _emit(self, event: Event, waveform: tuple[bytes, bytes] | None) -> None:
+        try:
+            event = self._recurrences.marked(event)
+        except Exception as error:
+            self._note_failure(error)
+        content = event.to_json()
+        self._store.add(content, waveform)
+        self._on_event(content)
+        self._store.tidy(content)
 
     def _note_failure(self, error: Exception) -> None:
         _log.error("the analysis of an event failed", exc_info=error)
         self._health.failures += 1
         self._health.failing = True
         self._health.last_error = f"{type(error).__name__}: {error}"[:300]
+
+
+def _stored_recurrences(store: Store) -> Recurrences:
+    """Read once at the start, so that no alarm waits for the disk."""
+    recurrences = Recurrences(_MOST_SELF_CLEARING)
+    try:
+        for stored in stored_events(store.state_dir, holding=SELF_CLEARING):
+            recurrences.add(stored.event)
+    except (StoreError, OSError, ValueError, KeyError, TypeError) as error:
+        _log.warning("earlier self-clearing faults will not be counted: %s", error)
+    return recurrences
 
 
 def _at_analysis_rate(capture: Capture) -> Capture:

@@ -24,9 +24,12 @@ class StoredEvent:
     """The COMTRADE .cfg file, unless it has been deleted to make room."""
 
 
-def stored_events(state_dir: Path, *, id_prefix: str = "", all_revisions: bool = False) -> Iterator[StoredEvent]:
+def stored_events(
+    state_dir: Path, *, id_prefix: str = "", all_revisions: bool = False, holding: str = ""
+) -> Iterator[StoredEvent]:
     """Events in the order in which they were stored; of a refined event only the newest revision, unless asked.
 
+    `holding` passes over, unparsed, those whose JSON lacks this text.
     Raises `StoreError` if there is no store or it cannot be read.
     """
     path = state_dir / DATABASE
@@ -34,6 +37,7 @@ def stored_events(state_dir: Path, *, id_prefix: str = "", all_revisions: bool =
         raise StoreError(state_dir, f"holds no {DATABASE}: give the directory that `faultpin run` has as --state-dir")
     query = (
         "SELECT position, json, awaited FROM events AS e WHERE position > ? AND substr(id, 1, ?) = ?"
+        " AND (?4 = '' OR instr(json, ?4))"
         f" AND {'1' if all_revisions else _NEWEST_REVISION} ORDER BY position LIMIT {_PAGE_ROWS}"
     )
     try:
@@ -42,7 +46,7 @@ def stored_events(state_dir: Path, *, id_prefix: str = "", all_revisions: bool =
                 return
             position = 0
             # A page at a time, so that a slow reader never keeps the service's log from being emptied.
-            while rows := connection.execute(query, (position, len(id_prefix), id_prefix)).fetchall():
+            while rows := connection.execute(query, (position, len(id_prefix), id_prefix, holding)).fetchall():
                 position = rows[-1][0]
                 for _, text, awaited in rows:
                     event = json.loads(text)

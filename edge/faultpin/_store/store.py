@@ -74,6 +74,10 @@ class Store:
             self.close()
             raise
 
+    @property
+    def state_dir(self) -> Path:
+        return self._state_dir
+
     def close(self) -> None:
         with self._lock:
             self._close_database()
