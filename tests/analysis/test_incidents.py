@@ -21,9 +21,9 @@ from faultpin_hil._simulator.incidents import (
 from faultpin_hil._simulator.variation import QUIET_KINDS, random_disturbance
 from support.analysis import alarm, alarms, covers, recorded, true_km
 from support.common import example_site
-from support.simulated import BARE_LINE, site_of
+from support.simulated import LINE_WITHOUT_SOURCES, site_of
 
-BARE = site_of(BARE_LINE)
+WITHOUT_SOURCES = site_of(LINE_WITHOUT_SOURCES)
 PLACES = {"radial27": ("6-8", 2.0), "branched8": ("L2", 1.0), "line500": ("2-3", 100.0), "tapped138": ("6", 15.0)}
 
 
@@ -33,8 +33,8 @@ def on(name, fault_type="AG", ohm=1.0, **options):
 
 @pytest.mark.parametrize("fault_type", FAULT_TYPES)
 def test_every_type_is_named_with_a_site_and_without(fault_type):
-    records = recorded(BARE, Fault(fault_type, "L", 25, 2), seed=1, rough=True)
-    event = alarm(BARE, records)
+    records = recorded(WITHOUT_SOURCES, Fault(fault_type, "L", 25, 2), seed=1, rough=True)
+    event = alarm(WITHOUT_SOURCES, records)
     assert (event.fault_type, event.distance_km) == (fault_type, pytest.approx(25, abs=1))
     assert {"takagi", "reactance", "neural"} < {estimate.method for estimate in event.estimates}
     typed = alarm(None, records)
@@ -109,12 +109,12 @@ def test_energising_onto_a_fault(name, fault_type):
         ("radial27", ExternalFault("AG", "0", 0.5, lasts_s=0.06)),
         ("line500", ExternalFault("BC", "1", 5, lasts_s=0.06)),
         ("tapped138", ExternalFault("AG", "R", 2)),
-        ("bare", ExternalFault("AG", "a", 2, lasts_s=0.06)),
-        ("bare", ExternalFault("BC", "b", 0.1, through_ohm=1 + 10j)),
+        ("without_sources", ExternalFault("AG", "a", 2, lasts_s=0.06)),
+        ("without_sources", ExternalFault("BC", "b", 0.1, through_ohm=1 + 10j)),
     ],
 )
 def test_a_fault_behind_the_meter_or_past_the_network_is_external(name, incident):
-    site = BARE if name == "bare" else example_site(name)
+    site = WITHOUT_SOURCES if name == "without_sources" else example_site(name)
     events = analyse_records(site, recorded(site, incident, rough=True, duration_s=0.35))
     assert [(event.kind, event.distance_km) for event in events] == [("external", None)]
 
@@ -137,7 +137,8 @@ def test_line_data_that_is_a_little_short_does_not_lose_the_alarm_for_a_fault_at
 def growing_fault():
     """A fault through a tree: its current rises for half a second, and then it flashes over."""
     light, heavy = (
-        recorded(BARE, Fault("AG", "L", 25, ohm, at_s), duration_s=0.9)["m"] for ohm, at_s in ((400, 0), (2, 0.7))
+        recorded(WITHOUT_SOURCES, Fault("AG", "L", 25, ohm, at_s), duration_s=0.9)["m"]
+        for ohm, at_s in ((400, 0), (2, 0.7))
     )
     healthy = np.tile(heavy.values[:150], (9, 1))
     share = np.clip((np.arange(1350) / 1500 - 0.15) / 0.5, 0, 1)[:, None] * (np.arange(1350) < 1050)[:, None]
@@ -145,18 +146,18 @@ def growing_fault():
 
 
 def test_a_growing_fault_alarms_early_and_is_revised_when_it_flashes_over():
-    analyser = Analyser(BARE, "m")
+    analyser = Analyser(WITHOUT_SOURCES, "m")
     events = [event for event in map(analyser.analyse, captures_in(growing_fault())) if event and event.kind == "fault"]
     assert len({event.id for event in events}) == 1
     assert [event.revision for event in events] == list(range(len(events)))
     assert events[0].inception_s < 0.6
     assert events[-1].distance_km == pytest.approx(25, abs=1)
-    assert alarm(BARE, {"m": growing_fault()}).distance_km == events[-1].distance_km
+    assert alarm(WITHOUT_SOURCES, {"m": growing_fault()}).distance_km == events[-1].distance_km
 
 
 def test_a_record_that_begins_in_the_fault_alarms_when_the_breaker_opens():
-    whole = recorded(BARE, Fault("BG", "L", 25, 2, 0.01, trip=Trip(0.3)), duration_s=0.45)["m"]
-    event = alarm(BARE, {"m": replace(whole, values=whole.values[250:])})
+    whole = recorded(WITHOUT_SOURCES, Fault("BG", "L", 25, 2, 0.01, trip=Trip(0.3)), duration_s=0.45)["m"]
+    event = alarm(WITHOUT_SOURCES, {"m": replace(whole, values=whole.values[250:])})
     assert (event.fault_type, "no_prefault" in event.flags) == ("BG", True)
     assert covers(event, 25)
 

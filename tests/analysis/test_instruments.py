@@ -14,13 +14,13 @@ from faultpin_hil._simulator.incidents import Fault, Trip
 from faultpin_hil._simulator.instruments import through_capacitive_vts, through_saturating_cts
 from support.analysis import alarm, covers, recorded
 from support.common import example_site
-from support.simulated import BARE_LINE, site_of
+from support.simulated import LINE_WITHOUT_SOURCES, site_of
 
-BARE = site_of(BARE_LINE)
+WITHOUT_SOURCES = site_of(LINE_WITHOUT_SOURCES)
 
 
-def bare_record(fault_type="AG", offset_km=20, **options):
-    return recorded(BARE, Fault(fault_type, "L", offset_km, 1, **options), duration_s=0.25)["m"]
+def line_record(fault_type="AG", offset_km=20, **options):
+    return recorded(WITHOUT_SOURCES, Fault(fault_type, "L", offset_km, 1, **options), duration_s=0.25)["m"]
 
 
 def width_km(event):
@@ -34,11 +34,11 @@ def changed(waveforms, change):
 
 
 def test_a_saturated_ct_is_corrected():
-    clean = bare_record()
-    event = alarm(BARE, {"m": through_saturating_cts(clean, np.abs(clean.values[-30:, 3]).max() / 1.8)})
+    clean = line_record()
+    event = alarm(WITHOUT_SOURCES, {"m": through_saturating_cts(clean, np.abs(clean.values[-30:, 3]).max() / 1.8)})
     assert "ct_saturation" in event.flags
     assert event.distance_km == pytest.approx(20, abs=1)
-    assert width_km(event) > width_km(alarm(BARE, {"m": clean}))
+    assert width_km(event) > width_km(alarm(WITHOUT_SOURCES, {"m": clean}))
 
 
 def test_a_fast_transient_and_coarse_noise_are_not_taken_for_saturation_or_clipping():
@@ -49,28 +49,28 @@ def test_a_fast_transient_and_coarse_noise_are_not_taken_for_saturation_or_clipp
 
 
 def test_clipped_currents_are_corrected():
-    clean = bare_record()
+    clean = line_record()
     limit_a = 0.7 * np.abs(clean.values[-30:, 3]).max()
-    event = alarm(BARE, {"m": changed(clean, lambda v: np.clip(v[:, 3:], -limit_a, limit_a, out=v[:, 3:]))})
+    event = alarm(WITHOUT_SOURCES, {"m": changed(clean, lambda v: np.clip(v[:, 3:], -limit_a, limit_a, out=v[:, 3:]))})
     assert "clipped" in event.flags
     assert event.distance_km == pytest.approx(20, abs=0.5)
 
 
 def test_a_capacitive_vts_transient_is_flagged_and_covered():
-    event = alarm(BARE, {"m": through_capacitive_vts(bare_record(offset_km=1.5, trip=Trip(0.03)), 0.012)})
+    event = alarm(WITHOUT_SOURCES, {"m": through_capacitive_vts(line_record(offset_km=1.5, trip=Trip(0.03)), 0.012)})
     assert "vt_transient" in event.flags
     assert covers(event, 1.5)
 
 
 def test_missing_samples_are_bridged():
-    event = alarm(BARE, {"m": changed(bare_record(), lambda v: v[200:215].fill(np.nan))})
+    event = alarm(WITHOUT_SOURCES, {"m": changed(line_record(), lambda v: v[200:215].fill(np.nan))})
     assert "missing_samples" in event.flags
     assert event.distance_km == pytest.approx(20, abs=0.5)
 
 
 @pytest.mark.parametrize("channel", range(6))
 def test_a_stuck_channel_never_loses_the_alarm_or_gives_a_wrong_distance(channel):
-    event = alarm(BARE, {"m": changed(bare_record("BG"), lambda v: v[:, channel].fill(3.0))})
+    event = alarm(WITHOUT_SOURCES, {"m": changed(line_record("BG"), lambda v: v[:, channel].fill(3.0))})
     assert (event.fault_type, "stuck_channel" in event.flags) == ("BG", True)
     assert "stuck" in event.reason if channel % 3 == 1 else covers(event, 20)
 
@@ -92,15 +92,15 @@ def line_to_line(waveforms):
 
 
 def test_line_to_line_voltages_place_an_earth_fault_only_with_the_sources_z0():
-    assert alarm(BARE, {"m": line_to_line(bare_record("BC"))}).distance_km == pytest.approx(20, abs=0.3)
-    assert "line-to-line" in alarm(BARE, {"m": line_to_line(bare_record("AG"))}).reason
+    assert alarm(WITHOUT_SOURCES, {"m": line_to_line(line_record("BC"))}).distance_km == pytest.approx(20, abs=0.3)
+    assert "line-to-line" in alarm(WITHOUT_SOURCES, {"m": line_to_line(line_record("AG"))}).reason
     site = example_site("radial27")
     event = alarm(site, {"head": line_to_line(recorded(site, Fault("AG", "0-1", 3, 1))["head"])})
     assert event.distance_km == pytest.approx(3, abs=0.05)
 
 
 def test_a_record_in_secondary_values_is_still_typed():
-    clean = bare_record("CG")
+    clean = line_record("CG")
     scales = np.repeat([90 / clean.values[:100, 0].max(), 12 / clean.values[:, 5].max()], 3)
     assert alarm(None, {"": replace(clean, values=clean.values * scales)}).fault_type == "CG"
 
@@ -118,12 +118,14 @@ def test_series_compensation_that_the_site_file_lacks_is_flagged():
     ]
     meters = [{ name = "m", bus = "a", line = "L" }]
     """
-    bare = site_of(BARE_LINE.replace("40", "250"))
+    without_sources = site_of(LINE_WITHOUT_SOURCES.replace("40", "250"))
     compensated = site_of(body + 'series_capacitors = [{ line = "feed", offset_km = 20, x_ohm = 40 }]')
-    event = alarm(bare, recorded(compensated, Fault("AG", "L", 150)))
+    event = alarm(without_sources, recorded(compensated, Fault("AG", "L", 150)))
     assert "unstated_series_capacitor" in event.flags
     assert covers(event, 150)
-    assert "unstated_series_capacitor" not in alarm(bare, recorded(site_of(body), Fault("AG", "L", 150))).flags
+    assert (
+        "unstated_series_capacitor" not in alarm(without_sources, recorded(site_of(body), Fault("AG", "L", 150))).flags
+    )
 
 
 DAMAGE = {

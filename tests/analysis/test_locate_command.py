@@ -7,11 +7,13 @@ from datetime import timedelta
 import pytest
 
 import faultpin as api
+from faultpin._cli.main import main
 from faultpin._event.describe import describe
 from faultpin._records.comtrade_write import comtrade_files
 from faultpin_hil._simulator.incidents import Fault, Steady
 from support.analysis import recorded, solved
 from support.common import example_site, faultpin, faultpin_json, site_path
+from support.serial_link import steady
 
 SITE = site_path("tapped138")
 
@@ -106,3 +108,18 @@ def test_the_python_api_names_an_argument_of_the_wrong_kind(folder):
             api.locate(records)
     with pytest.raises(api.FaultpinError, match="site must be what load_site gives"):
         api.locate(record, SITE)
+
+
+def test_a_record_under_two_cycles_is_refused_wherever_it_is_given(tmp_path, capsys):
+    for name, seconds in (("short", 0.032), ("enough", 0.035)):
+        for suffix, content in zip((".cfg", ".dat"), comtrade_files(steady(seconds), "s", "head"), strict=True):
+            (tmp_path / name).with_suffix(suffix).write_bytes(content)
+    short, enough, page = (str(tmp_path / name) for name in ("short.cfg", "enough.cfg", "page.html"))
+    for site in ([], ["--site", str(site_path("radial27"))]):
+        for command in (["locate"], ["report", "--out", page]):
+            assert main([*command, *site, short]) == 2
+            assert "short.cfg: is too short to judge" in capsys.readouterr().err
+    assert not (tmp_path / "page.html").exists()
+    with pytest.raises(api.FaultpinError, match="too short to judge"):
+        api.locate(api.read_record(short))
+    assert api.locate(api.read_record(enough)) == []

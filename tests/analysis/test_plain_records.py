@@ -114,7 +114,7 @@ def test_a_voltage_in_the_wrong_scale_is_flagged(nominal_kv, volts_gain, flagged
     assert ("unexpected_voltage" in event.flags) == flagged
 
 
-def test_one_voltage_meter_on_a_bare_line_gives_no_distance():
+def test_one_voltage_meter_on_a_line_without_sources_gives_no_distance():
     pre, fault = states("AG", 12)["a"]
     site = replace(SITE, meters=(replace(SITE.meters[0], line=None),))
     event = alarm(site, {"a": spliced(pre[:3], fault[:3])})
@@ -129,7 +129,7 @@ def test_a_snapshot_without_change_reads_as_sentences():
 
 
 @pytest.mark.parametrize("growth", [1.2, 2, 3])
-def test_a_load_step_under_a_stiff_voltage_is_no_fault_on_a_bare_line(growth):
+def test_a_load_step_under_a_stiff_voltage_is_no_fault_on_a_line_without_sources(growth):
     before = np.concatenate([8e3 * POSITIVE, 8e3 / (46 + 30j) * POSITIVE])
     assert alarms(SITE, {"a": spliced(before, before * np.repeat([1, growth], 3))}) == []
 

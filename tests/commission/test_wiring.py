@@ -19,7 +19,7 @@ from faultpin_hil._simulator.variation import roughen
 from support.common import example_site
 
 FEEDER = example_site("radial27")
-BARE = replace(FEEDER, sources=(), loads=())
+WITHOUT_SOURCES = replace(FEEDER, sources=(), loads=())
 STRAIGHT = [1, 2, 3, 4, 5, 6]
 
 
@@ -56,7 +56,7 @@ def test_a_healthy_site_is_quiet_though_its_record_holds_a_fault(name):
         assert reading.frequency_hz == pytest.approx(site.frequency_hz, abs=0.05)
 
 
-@pytest.mark.parametrize("site", [FEEDER, BARE], ids=["feeder", "bare"])
+@pytest.mark.parametrize("site", [FEEDER, WITHOUT_SOURCES], ids=["feeder", "without_sources"])
 @pytest.mark.parametrize(
     ("wiring", "expected"),
     [
@@ -72,7 +72,7 @@ def test_a_healthy_site_is_quiet_though_its_record_holds_a_fault(name):
 )
 def test_miswiring_is_named_and_the_advice_undoes_it(site, wiring, expected):
     verdict = judged(site, wiring)
-    if site is BARE:
+    if site is WITHOUT_SOURCES:
         expected = [
             (kind, re.sub(r"(.*) are swapped", r"Two phases are swapped, probably \1", m)) for kind, m in expected
         ]
@@ -88,11 +88,11 @@ def test_what_keeps_the_balance_shows_only_against_known_loads(wiring, message):
     (finding,) = judged(FEEDER, wiring).findings
     assert message in finding.message
     assert str(STRAIGHT) in finding.change
-    assert not judged(BARE, wiring).findings
+    assert not judged(WITHOUT_SOURCES, wiring).findings
 
 
 def test_without_known_loads_a_swap_comes_with_its_alternatives():
-    (note,) = judged(BARE, [1, 2, 3, 5, 4, 6]).notes
+    (note,) = judged(WITHOUT_SOURCES, [1, 2, 3, 5, 4, 6]).notes
     flows_kw = dict(re.findall(r"(I. and I.) if (-?\d+) kW", note))
     assert len(flows_kw) == 3
     assert max(flows_kw, key=lambda pair: int(flows_kw[pair])) == "IA and IB"
@@ -113,15 +113,15 @@ def test_rotation_is_judged_against_the_site_file():
     [
         (FEEDER, [1, 0, 1, 1, 1, 1], "dead_channel", "No wave on VB"),
         (FEEDER, [1, 1, 1, 1, 1, np.nan], "dead_channel", "No wave on IC"),
-        (BARE, [1, 1, 1, 0, 1, 1], "dead_channel", "No wave on IA"),
+        (WITHOUT_SOURCES, [1, 1, 1, 0, 1, 1], "dead_channel", "No wave on IA"),
         (FEEDER, [1, 1, 1, 0, 0, 0], "dead_channel", "No wave on IA and IB and IC"),
         (FEEDER, [0] * 6, "no_steady_state", "No voltage"),
-        (BARE, [1, 1, 1, 1, 2, 1], "wrong_ratio", r"IB reads (2|1\.9)"),
-        (BARE, [1, 1, 0.85, 1, 1, 1], "wrong_ratio", r"VC reads 0\.8[45]"),
-        (BARE, [3**0.5] * 3 + [1] * 3, "wrong_ratio", "√3"),
+        (WITHOUT_SOURCES, [1, 1, 1, 1, 2, 1], "wrong_ratio", r"IB reads (2|1\.9)"),
+        (WITHOUT_SOURCES, [1, 1, 0.85, 1, 1, 1], "wrong_ratio", r"VC reads 0\.8[45]"),
+        (WITHOUT_SOURCES, [3**0.5] * 3 + [1] * 3, "wrong_ratio", "√3"),
         (FEEDER, [1e-3] * 3 + [1] * 3, "wrong_ratio", "kV against V"),
         (FEEDER, [1] * 3 + [5] * 3, "wrong_ratio", "loads would draw"),
-        (replace(BARE, nominal_kv=None), [1 / 120] * 3 + [1] * 3, "wrong_ratio", "secondary"),
+        (replace(WITHOUT_SOURCES, nominal_kv=None), [1 / 120] * 3 + [1] * 3, "wrong_ratio", "secondary"),
     ],
 )
 def test_dead_channels_and_ratios(site, gains, kind, words):
@@ -133,14 +133,17 @@ def test_dead_channels_and_ratios(site, gains, kind, words):
     assert re.search(words, finding.message)
 
 
-def test_an_unloaded_bare_line_is_not_called_dead():
-    verdict = judged(BARE, gains=[1, 1, 1, 0, 0, 0])
+def test_an_unloaded_line_without_sources_is_not_called_dead():
+    verdict = judged(WITHOUT_SOURCES, gains=[1, 1, 1, 0, 0, 0])
     assert (verdict.findings, verdict.notes) == ([], ["Too little current flows to check the CTs."])
 
 
 @pytest.mark.parametrize(
     ("site", "rate_hz", "change"),
-    [(replace(BARE, frequency_hz=50), 1500, "Set frequency_hz = 60"), (BARE, 3000, "about 1500 Hz, not 3000")],
+    [
+        (replace(WITHOUT_SOURCES, frequency_hz=50), 1500, "Set frequency_hz = 60"),
+        (WITHOUT_SOURCES, 3000, "about 1500 Hz, not 3000"),
+    ],
 )
 def test_a_wrong_frequency_is_told_from_a_wrong_sample_rate(site, rate_hz, change):
     (finding,) = judged(site, rate_hz=rate_hz).findings

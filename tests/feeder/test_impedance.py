@@ -69,8 +69,8 @@ def test_a_site_without_sources(method, meters):
     line = replace(full.lines[0], to_bus="R", length_km=100.0)
     ends = (Meter("local", "L", "1"), Meter("remote", "R", "1"))
     truth = replace(full, lines=(line,), transformers=(), loads=(), meters=ends)
-    bare = replace(truth, sources=(), nominal_kv=None)
-    estimate = method.locate(solved_case(bare, "AG", "1", 62.0, 0.0, truth=truth, meters=meters))
+    without_sources = replace(truth, sources=(), nominal_kv=None)
+    estimate = method.locate(solved_case(without_sources, "AG", "1", 62.0, 0.0, truth=truth, meters=meters))
     assert miss_km(estimate, "1", 62.0) < 1e-3
     assert estimate.distance_km == pytest.approx(62.0 if meters[0] == "local" else 38.0, abs=1e-3)
     assert not estimate.flags

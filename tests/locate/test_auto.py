@@ -154,11 +154,11 @@ def test_unknown_susceptance_of_a_long_line_is_estimated():
         "b1_us_per_km = 4", "b1_us_per_km = 2.95"
     )
     meters = solved(parse_site(tomllib.loads(overhead), "test"), "BC", "L", 330, 1)
-    bare = site_of(f"lines = [{long_line.replace('main', 'unknown')}]\n{ends}")
-    both, one = from_phasors(bare, meters), from_phasors(bare, {"near": meters["near"]})
+    without_sources = site_of(f"lines = [{long_line.replace('main', 'unknown')}]\n{ends}")
+    both, one = from_phasors(without_sources, meters), from_phasors(without_sources, {"near": meters["near"]})
     assert both.distance_km == pytest.approx(330, abs=1)
     assert one.distance_km == pytest.approx(330, abs=5)
-    assert abs(from_phasors(bare, {"near": meters["near"]}, "takagi").distance_km - 330) > 10
+    assert abs(from_phasors(without_sources, {"near": meters["near"]}, "takagi").distance_km - 330) > 10
     assert "susceptance_estimated" in one.flags
 
 

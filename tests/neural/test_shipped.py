@@ -20,7 +20,7 @@ from faultpin_hil._simulator.recording import record
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import random_fault
 from support.common import example_site
-from support.simulated import BARE_LINE, site_of
+from support.simulated import LINE_WITHOUT_SOURCES, site_of
 
 TARGETS_KM = {"line500": 2.4, "radial27": 0.28, "branched8": 1.0}
 
@@ -112,8 +112,8 @@ def test_without_networks_or_samples_there_is_a_reason():
     ("site", "line", "rate_hz", "trip"),
     [
         (example_site("tapped138"), "6", 1500, None),
-        (site_of(BARE_LINE, 50), "L", 1000, Trip(0.04)),
-        (site_of(BARE_LINE, 60), "L", 7680, None),
+        (site_of(LINE_WITHOUT_SOURCES, 50), "L", 1000, Trip(0.04)),
+        (site_of(LINE_WITHOUT_SOURCES, 60), "L", 7680, None),
     ],
 )
 def test_the_general_classifier_types_faults_on_sites_that_it_never_saw(site, line, rate_hz, trip):

@@ -98,7 +98,7 @@ def test_the_published_experiment_covers_the_line_and_learns_it(monkeypatch):
     assert found["right_type_percent"] > 90
 
 
-def test_an_engineer_trains_for_a_bare_line_and_locates_with_the_result(tmp_path, capsys):
+def test_an_engineer_trains_for_a_line_without_sources_and_locates_with_the_result(tmp_path, capsys):
     site, networks = str(STORED / "site.toml"), str(tmp_path / "networks")
     assert main(["train", "--site", site, "--cases", "600", "--out", networks, "--json"]) == 0
     printed = capsys.readouterr()
@@ -139,7 +139,7 @@ def test_an_engineer_trains_for_a_bare_line_and_locates_with_the_result(tmp_path
         (["--site", site_path("radial27"), "--meter", "tail"], "--meter must be one of head"),
         (["--site", site_path("radial27"), "--cases", 5], "--cases must lie between"),
         (["--general", "--study"], "go with --site"),
-        (["--site", site_path("radial27")], "holds the networks of meter 'm' of site 'bare'"),
+        (["--site", site_path("radial27")], "holds the networks of meter 'm' of site 'without_sources'"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(tmp_path, capsys, words, message):

@@ -23,6 +23,7 @@ from faultpin_hil._rig.cable import Cable
 from faultpin_hil._rig.example import known_faults
 from faultpin_hil._rig.player import Player
 from faultpin_hil._simulator.incidents import Fault
+from faultpin_hil._simulator.instruments import with_blown_vt_fuses
 from faultpin_hil._simulator.recording import record
 from support.common import example_site
 from support.mqtt import Listener, Mosquitto, validated, wait_for
@@ -194,3 +195,22 @@ def test_two_boxes_refine_each_other_and_neither_waits_for_the_other(bench):
     players["local"].play(waveforms["local"])
     assert bench.events(3, "local")[2]["revision"] == 0
     assert len(bench.listener.events()) == 5
+
+
+@pytest.mark.parametrize("from_the_start", [False, True])
+def test_the_status_names_a_blown_vt_fuse_until_it_is_replaced(bench, from_the_start):
+    sound = steady(0.5)
+    blown = with_blown_vt_fuses(sound, "B", 0.0, 0.3)
+    player = bench.plug_in()
+    bench.start()
+    bench.status_where(lambda s: s["link"]["state"] == "silent")
+    if not from_the_start:
+        player.extend(sound)
+    status = bench.status_where(lambda s: player.extend(blown) and s["analysis"]["lost_vts"])
+    assert (status["analysis"]["lost_vts"], "loss_of_potential" in status["problems"]) == ("B", True)
+    status = bench.status_where(lambda s: player.extend(sound) and not s["analysis"]["lost_vts"])
+    assert "loss_of_potential" not in status["problems"]
+    assert (status["link"]["restarts"], {event["kind"] for event in bench.listener.events()} - {"disturbance"}) == (
+        0,
+        set(),
+    )

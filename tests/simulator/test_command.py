@@ -11,7 +11,7 @@ from faultpin_hil._simulator.incidents import Fault
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import QUIET_KINDS
 from support.common import example_site, faultpin_json, need_tool, site_path
-from support.simulated import BARE_LINE, between, peaks, site_text
+from support.simulated import LINE_WITHOUT_SOURCES, between, peaks, site_text
 
 
 def run(site, *words):
@@ -80,7 +80,9 @@ def test_one_kind_of_disturbance_can_be_named(tmp_path):
 
 
 def test_names_become_neither_paths_nor_formulas(tmp_path):
-    body = BARE_LINE.replace('"L"', '"=1+1"').replace("meters = [", 'meters = [{ name = "../up", bus = "b" }, ')
+    body = LINE_WITHOUT_SOURCES.replace('"L"', '"=1+1"').replace(
+        "meters = [", 'meters = [{ name = "../up", bus = "b" }, '
+    )
     (tmp_path / "site.toml").write_text(site_text(body))
     assert run(tmp_path / "site.toml", "--out", tmp_path / "out") == 0
     assert sorted(path.name for path in tmp_path.rglob("*.cfg")) == ["000-1.cfg", "000-2.cfg"]

@@ -14,7 +14,7 @@ from faultpin_hil._simulator.incidents import Evolution, Fault, Steady, Trip
 from faultpin_hil._simulator.simulate import Simulation, simulate
 from faultpin_models._training.general_draws import random_feeder, random_transmission_line
 from support.common import example_site
-from support.simulated import BARE_LINE, between, peaks, phasors_at, site_of
+from support.simulated import LINE_WITHOUT_SOURCES, between, peaks, phasors_at, site_of
 
 RADIAL = example_site("radial27")
 LOAD_A = 745
@@ -95,16 +95,16 @@ def test_a_single_pole_reclose_onto_the_fault_ends_with_all_three_open():
     assert peaks(waveforms, 0.27, 0.3)[3:].max() < 0.01
 
 
-def test_both_ends_of_a_bare_line_trip_and_line_vts_go_dead():
+def test_both_ends_of_a_line_without_sources_trip_and_line_vts_go_dead():
     fault = Fault("ABC", "L", 10.0, trip=Trip(0.05))
-    line_side, bus_side = (simulate(site_of(BARE_LINE), fault, line_vts=vts)["m"] for vts in (True, False))
+    line_side, bus_side = (simulate(site_of(LINE_WITHOUT_SOURCES), fault, line_vts=vts)["m"] for vts in (True, False))
     assert np.abs(phasors_at(bus_side, 0))[[0, 3]] == pytest.approx([138e3 / np.sqrt(3), 400], rel=0.05)
     assert peaks(line_side, 0.18, 0.2).max() < 100
     assert peaks(bus_side, 0.18, 0.2)[:3].min() > 110e3
 
 
 def test_in_a_mesh_only_the_faulted_line_trips():
-    twin = BARE_LINE.replace(
+    twin = LINE_WITHOUT_SOURCES.replace(
         "lines = [", 'lines = [{ name = "T", from = "a", to = "b", length_km = 40, conductor = "main" }, '
     )
     waveforms = simulate(site_of(twin), Fault("AG", "T", 10.0, trip=Trip(0.04)), duration_s=0.5)["m"]
@@ -183,7 +183,9 @@ def test_a_sag_lowers_its_phases_for_as_long_as_it_lasts():
 
 def test_a_varistor_clamps_the_voltage_across_its_capacitor():
     def across_v(protection):
-        site = site_of(BARE_LINE + f'series_capacitors = [{{ line = "L", offset_km = 0, x_ohm = 6{protection} }}]')
+        site = site_of(
+            LINE_WITHOUT_SOURCES + f'series_capacitors = [{{ line = "L", offset_km = 0, x_ohm = 6{protection} }}]'
+        )
         return peaks(simulate(site, Fault("ABC", "L", 0.0, 0.0))["m"], 0.15, 0.2)[:3]
 
     level_v = np.sqrt(2) * 3000 * 6

@@ -8,7 +8,7 @@ from faultpin_hil._simulator.recording import full_scales, record
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import QUIET_KINDS, random_disturbance, random_fault, roughen
 from support.common import example_site
-from support.simulated import BARE_LINE, between, peaks, site_of
+from support.simulated import LINE_WITHOUT_SOURCES, between, peaks, site_of
 
 RADIAL = example_site("radial27")
 BOLTED = simulate(RADIAL, Fault("AG", "0-1", 0.0, 0.0))["head"]
@@ -69,7 +69,9 @@ def test_a_seed_fixes_a_rough_record():
     assert not np.array_equal(rough(1), rough(2))
 
 
-@pytest.mark.parametrize("site", [RADIAL, example_site("tapped138"), example_site("cigre15"), site_of(BARE_LINE)])
+@pytest.mark.parametrize(
+    "site", [RADIAL, example_site("tapped138"), example_site("cigre15"), site_of(LINE_WITHOUT_SOURCES)]
+)
 def test_every_disturbance_runs_within_the_adc_range(site):
     rng = np.random.default_rng(3)
     for kind in QUIET_KINDS:

@@ -26,7 +26,7 @@ from faultpin_hil._simulator.incidents import (
 )
 from faultpin_hil._simulator.simulate import Simulation, simulate
 from support.common import example_site
-from support.simulated import BARE_LINE, between, peaks, phasors_at, site_of
+from support.simulated import LINE_WITHOUT_SOURCES, between, peaks, phasors_at, site_of
 
 RADIAL = example_site("radial27")
 TIE = """
@@ -81,7 +81,7 @@ def test_an_open_conductor_leaves_a_series_capacitor_and_a_coupled_line_in_servi
         meters = [{ name = "m", bus = "a", line = "L" }, { name = "t", bus = "a", line = "T" }]""")
     found = simulate(site, OpenConductor("T", 0.0), duration_s=0.3)
     assert peaks(found["t"], 0.2, 0.3)[4] < 0.01 and peaks(found["m"], 0.2, 0.3)[4] > peaks(found["m"], 0, 0.1)[4]
-    site = site_of(BARE_LINE + 'series_capacitors = [{ line = "L", offset_km = 20, x_ohm = 6 }]')
+    site = site_of(LINE_WITHOUT_SOURCES + 'series_capacitors = [{ line = "L", offset_km = 20, x_ohm = 6 }]')
     steady, broken = (simulate(site, incident)["m"] for incident in (Steady(), OpenConductor("L", 20.0)))
     assert between(broken, 0, 0.1) == pytest.approx(between(steady, 0, 0.1), abs=0.01)
 

@@ -12,7 +12,7 @@ from faultpin_hil._simulator.incidents import Fault
 from faultpin_hil._simulator.simulate import simulate
 from support.analysis import solved
 from support.common import example_site, site_path
-from support.simulated import BARE_LINE, phasors_at, site_of
+from support.simulated import LINE_WITHOUT_SOURCES, phasors_at, site_of
 
 TEXT = site_path("resonant20").read_text()
 IN_AMPERES = re.sub(r", z0_ohm = \[.*?\]|.*kvar = -980.*\n", "", TEXT)
@@ -42,8 +42,8 @@ def test_the_other_examples_are_solidly_earthed(name):
 
 
 def test_a_site_without_sources_says_only_what_it_states():
-    assert earthing_of(site_of(BARE_LINE)) is None
-    assert earthing_of(site_of(f'earthing = {{ method = "none" }}{BARE_LINE}')) == Earthing("none")
+    assert earthing_of(site_of(LINE_WITHOUT_SOURCES)) is None
+    assert earthing_of(site_of(f'earthing = {{ method = "none" }}{LINE_WITHOUT_SOURCES}')) == Earthing("none")
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_amperes_give_the_same_fault_as_ohms(earthing, name):
     [('method = "none", capacitive_a = 40', 40), ('method = "resistor", resistor_a = 200', 200)],
 )
 def test_the_simulator_earths_a_site_without_sources_as_stated(earthing, earth_a):
-    site = site_of(f"nominal_kv = 20\nearthing = {{ {earthing} }}{BARE_LINE}")
+    site = site_of(f"nominal_kv = 20\nearthing = {{ {earthing} }}{LINE_WITHOUT_SOURCES}")
     waveforms = simulate(site, Fault("AG", "L", 0.1, 2.0, 0.02), duration_s=0.3)["m"]
     assert abs(phasors_at(waveforms, 0.2)[3:].sum()) == pytest.approx(earth_a, rel=0.1)
 
@@ -95,10 +95,12 @@ def test_an_earthing_that_cannot_be_is_refused(earthing, text, message):
 
 
 def test_the_simulator_uses_the_filter_that_a_meter_states():
-    text = BARE_LINE.replace('line = "L"', 'line = "L", anti_alias = { family = "bessel", order = 2, cutoff_hz = 400 }')
+    text = LINE_WITHOUT_SOURCES.replace(
+        'line = "L"', 'line = "L", anti_alias = { family = "bessel", order = 2, cutoff_hz = 400 }'
+    )
     fault = Fault("AG", "L", 10.0, 2.0, 0.02)
     own = simulate(site_of(text), fault)["m"]
-    given = simulate(site_of(BARE_LINE), fault, anti_alias=AntiAlias("bessel", 2, 400))["m"]
+    given = simulate(site_of(LINE_WITHOUT_SOURCES), fault, anti_alias=AntiAlias("bessel", 2, 400))["m"]
     np.testing.assert_array_equal(own.values, given.values)
     with pytest.raises(SiteError, match="order must be a whole number"):
         site_of(text.replace("order = 2", "order = 2.5"))

@@ -17,18 +17,18 @@ x_ohm_per_km = [[0.63, 0.31, 0.24], [0.31, 0.65, 0.26], [0.24, 0.26, 0.64]]
 b1_us_per_km = 0
 """
 
-BARE_LINE = """
+LINE_WITHOUT_SOURCES = """
 lines = [{ name = "L", from = "a", to = "b", length_km = 40, conductor = "unknown" }]
 meters = [{ name = "m", bus = "a", line = "L" }]
 """
 
 
-def site_text(body, frequency_hz=50):
-    return f'format = 1\nname = "test"\nfrequency_hz = {frequency_hz}\n{body}\n{CONDUCTORS}'
+def site_text(body, frequency_hz=50, conductors=CONDUCTORS):
+    return f'format = 1\nname = "test"\nfrequency_hz = {frequency_hz}\n{body}\n{conductors}'
 
 
-def site_of(body, frequency_hz=50):
-    return parse_site(tomllib.loads(site_text(body, frequency_hz)), "test")
+def site_of(body, frequency_hz=50, conductors=CONDUCTORS):
+    return parse_site(tomllib.loads(site_text(body, frequency_hz, conductors)), "test")
 
 
 def between(waveforms, start_s, end_s):

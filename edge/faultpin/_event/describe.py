@@ -33,6 +33,10 @@ def answer(event: dict[str, Any]) -> str:
         what += f" (shot {event['shot']})"
     if event.get("distance_km") is None:
         return f"{what}, place unknown. {reason}".strip()
+    if event.get("open_phases") and event.get("interval_km"):
+        # Between two loads every place loses the same current, so the stretch is the answer.
+        low, high = map(_km, event["interval_km"])
+        return f"{what} between {low} and {high} km from {_origin(event)}, most likely on line {event['line']}."
     beyond = " It may also lie past the far end." * ("may_be_external" in event.get("flags", ()))
     return f"{what} {_place(event)}.{beyond}"
 
@@ -56,7 +60,7 @@ def describe_series(series: dict[str, Any]) -> str:
 
 
 def _place(event: dict[str, Any]) -> str:
-    sentence = f"{_km(event['distance_km'])} km from {event.get('distance_from') or event['meter']}"
+    sentence = f"{_km(event['distance_km'])} km from {_origin(event)}"
     if interval_km := event.get("interval_km"):
         sentence += f" (90% between {_km(interval_km[0])} and {_km(interval_km[1])})"
     return f"{sentence}, at km {_km(event['offset_km'])} of line {event['line']}"
@@ -82,6 +86,10 @@ def details(event: dict[str, Any]) -> list[str]:
     if others := [e for e in event["estimates"][1:] if e["distance_km"] is not None]:
         lines.append("Other methods: " + ", ".join(f"{e['method']} {_km(e['distance_km'])} km" for e in others))
     return [*filter(None, lines), *(FLAG_TEXTS.get(flag, flag) for flag in event["flags"])]
+
+
+def _origin(event: dict[str, Any]) -> str:
+    return str(event.get("distance_from") or event["meter"])
 
 
 def _km(value: float) -> str:

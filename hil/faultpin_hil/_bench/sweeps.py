@@ -31,7 +31,8 @@ MOST_CASES = 10_000
 _MOST_COMBINATIONS = 10**9
 _NON_FAULT_KINDS = (*QUIET_KINDS, "fault_behind")
 # An open conductor draws no fault current, so a box may watch it for longer before it alarms.
-_AFTER_PARTING_S = 0.6
+_AFTER_PARTING_S = 2.0
+"""A break ahead of all load reads as an open pole until the longest dead time has passed."""
 _JITTER_S = 0.001
 """Moves each inception to its own place between two samples."""
 

@@ -1,0 +1,128 @@
+"""The state machine, on waveforms pieced together from steady states."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from faultpin._analysis.analyser import Analyser
+from faultpin._analysis.batch import analyse_records
+from faultpin._analysis.earthed import is_only_neutral
+from faultpin._analysis.moment import Moment
+from faultpin._analysis.reclose import as_next_shot
+from faultpin._detect.detector import captures_in
+from faultpin._features.observation import Observation, Phasors
+from support.phasors import LINE_OHM, decided, faulted, healthy, line_site, pieced
+
+SITE, HEALTHY, DEAD = line_site(20), healthy(), healthy(load_a=0)
+
+
+def fault(reach=0.5, ohm=1.0, fault_type="AG"):
+    return faulted(fault_type, reach * LINE_OHM + ohm, load_a=100).fault
+
+
+def captures(*stages, seconds):
+    return captures_in(pieced((0, HEALTHY), *stages, seconds=seconds), reviews=True)
+
+
+def published(found, analyser=None):
+    """Every revision of every fault."""
+    analyser, events = analyser or Analyser(SITE, "m"), []
+    for capture in found:
+        events += [analyser.analyse(capture), *iter(analyser.follow_up, None)]
+    return [event for event in events if event and event.kind == "fault"]
+
+
+def latest(*stages, seconds):
+    return list({event.id: event for event in published(captures(*stages, seconds=seconds))}.values())
+
+
+@pytest.mark.parametrize(("dead_s", "shots"), [(0.3, [1, 2]), (50, [1, 2]), (70, [1, 1])])
+def test_a_reclose_is_the_next_shot_within_the_reclaim_time(dead_s, shots):
+    found = captures((0.2, fault()), (0.28, DEAD), (0.58, fault()), seconds=0.75)
+    found = [replace(c, offset_s=c.offset_s + (dead_s - 0.3) * (c.offset_s > 0.47)) for c in found]
+    assert [event.shot for event in published(found) if not event.revision] == shots
+
+
+def test_a_flicker_while_the_poles_open_is_no_reclose():
+    (event,) = latest((0.2, fault()), (0.4, DEAD), (0.43, fault()), (0.47, DEAD), seconds=0.7)
+    assert event.shot == 1
+
+
+@pytest.mark.parametrize(("ohm", "duration_s"), [(20, None), (80, pytest.approx(0.3, abs=0.01))])
+def test_a_fault_has_ended_when_most_of_its_current_has(ohm, duration_s):
+    (event,) = latest((0.2, fault()), (0.5, fault(ohm=ohm)), seconds=0.7)
+    assert event.duration_s == duration_s
+
+
+@pytest.mark.parametrize(("ohm", "measured_from_s"), [(130, 0.2), (70, 0.5)])
+def test_a_fault_is_measured_again_when_it_flashes_over(ohm, measured_from_s):
+    (event,) = latest((0.2, fault(ohm=200)), (0.5, fault(ohm=ohm)), seconds=0.7)
+    assert event.inception_s == pytest.approx(0.2, abs=0.01)
+    assert measured_from_s <= event.window_s[0] < measured_from_s + 0.1
+
+
+@pytest.mark.parametrize(("reach", "same"), [(0.6, True), (0.8, False)])
+def test_the_first_shots_place_stands_only_for_the_same_loop(reach, same):
+    first, later = (decided(faulted("AG", r * LINE_OHM, load_a=100), SITE).event for r in (0.5, reach))
+    assert as_next_shot(later, first).distance_km == (first if same else later).distance_km
+
+
+def test_ringing_counts_by_its_amplitude_and_not_by_what_it_leaves_in_a_phasor():
+    ringing_a, rows = 100.0, 150
+    scatter = np.repeat([0, ringing_a / np.sqrt(rows)], 3)
+    moment = Moment({"m": Observation(Phasors(HEALTHY, HEALTHY, scatter))}, None, "")
+    assert moment.unrest_a(moment) == pytest.approx(2 * ringing_a, rel=0.2)
+
+
+def test_a_late_peer_still_finds_its_event_but_not_for_ever():
+    analyser = Analyser(SITE, "m")
+    first, second = published(captures((0.2, fault()), (0.28, DEAD), (0.58, fault()), seconds=0.75), analyser)
+    quiet = replace(second, phasors={"m": Phasors(HEALTHY, HEALTHY).to_json()})
+    for others, revision in ((0, 1), (20, 2), (40, 1)):
+        for number in range(others):
+            analyser.refine(replace(quiet, id=f"{others} {number}"), {})
+        assert analyser.refine(first, {}).revision == revision
+
+
+@pytest.mark.parametrize("later_s", [0.0, 0.012, 0.15])
+def test_two_records_are_laid_on_each_other_by_their_steps(later_s):
+    site = replace(SITE, meters=(*SITE.meters, replace(SITE.meters[0], name="far", bus="b")))
+    ends = {"m": (0.0, 0.25), "far": (later_s, 0.75)}
+    records = {
+        name: pieced((0, DEAD), (0.2 + s, faulted("AG", reach * LINE_OHM).fault), (0.3 + s, DEAD), seconds=0.6)
+        for name, (s, reach) in ends.items()
+    }
+    (event,) = analyse_records(site, records)
+    assert (set(event.phasors), event.distance_km) == ({"m", "far"}, pytest.approx(10, abs=0.5))
+
+
+def earthed(size=1.0, residual_a=-20):
+    return HEALTHY - np.r_[[size * HEALTHY[0]] * 3, size * residual_a, 0, 0]
+
+
+@pytest.mark.parametrize(("again_s", "count"), [(1.0, 1), (1.9, 2)])
+def test_an_earth_fault_that_strikes_again_soon_is_the_same_event(again_s, count):
+    assert len(latest((0.2, earthed()), (0.405, HEALTHY), (again_s, earthed()), seconds=again_s + 0.2)) == count
+
+
+@pytest.mark.parametrize(("left", "stands"), [(0.5, True), (0.15, False)])
+def test_an_earth_fault_stands_until_the_neutral_is_nearly_back(left, stands):
+    analyser = Analyser(SITE, "m")
+    published(captures((0.2, earthed()), (0.405, earthed(left)), seconds=1.8), analyser)
+    assert bool(analyser.standing_fault) == stands
+
+
+@pytest.mark.parametrize(("amperes", "types"), [(30, ["AG"]), (200, ["AG", "BG"])])
+def test_a_second_fault_alarms_while_an_earth_fault_stands(amperes, types):
+    change_a = amperes * HEALTHY[4] / 100
+    second = earthed() + np.r_[0, -2j * change_a, 0, 0, change_a, 0]
+    assert [event.fault_type for event in latest((0.2, earthed()), (0.6, second), seconds=0.8)] == types
+
+
+@pytest.mark.parametrize(
+    ("load_a", "after_a", "glance"), [(10, 30, True), (10, 80, False), (1000, 1200, True), (1000, 1500, False)]
+)
+def test_while_an_earth_fault_stands_a_small_step_of_load_gets_only_a_glance(load_a, after_a, glance):
+    (capture,) = captures_in(pieced((0, healthy(load_a=load_a)), (0.2, healthy(load_a=after_a)), seconds=0.35))
+    assert is_only_neutral(capture) == glance
