@@ -139,7 +139,7 @@ def test_an_engineer_trains_for_a_line_without_sources_and_locates_with_the_resu
         (["--site", site_path("radial27"), "--meter", "tail"], "--meter must be one of head"),
         (["--site", site_path("radial27"), "--cases", 5], "--cases must lie between"),
         (["--general", "--study"], "go with --site"),
-        (["--site", site_path("radial27")], "holds the networks of meter 'm' of site 'without_sources'"),
+        (["--site", site_path("radial27")], "holds the networks of meter 'm' of site 'bare'"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(tmp_path, capsys, words, message):

@@ -18,10 +18,11 @@ from faultpin._report.event_page import event_page
 from faultpin._report.waveform_charts import MarkedWaveforms, waveform_figure
 from faultpin._site.load import load_site
 from faultpin._store.store import Store
-from faultpin_hil._simulator.incidents import Fault, Steady, Trip
+from faultpin_hil._simulator.incidents import Fault, OpenConductor, Steady, Trip
 from faultpin_hil._simulator.simulate import simulate
 from support.browser import HOSTILE, chromium, count, open_page, texts
 from support.common import example_site, site_path
+from support.phasors import LINE_OHM, decided, faulted, line_site
 
 FAULT = Fault("BG", "9-11", 3.0, 2.0, 0.3)
 
@@ -190,3 +191,23 @@ def test_bad_input_is_named(stored, tmp_path, monkeypatch, capsys, words, cause)
     assert main(["report", *(word.format(**paths) for word in words.split())]) == 2
     assert cause in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_an_open_conductors_page_gives_a_stretch_and_the_current_that_was_lost(browser, tmp_path):
+    waveforms = simulate(example_site("radial27"), OpenConductor("6-8", 0.5, "B"), duration_s=0.3)["head"]
+    text = open_page(browser, report(tmp_path, "--site", site_path("radial27"), record_file(tmp_path / "r", waveforms)))
+    assert texts(browser, "h1") == [
+        "Open conductor on B between 11.85 and 15.01 km from head, most likely on line 6-8."
+    ]
+    before_a, after_a = map(int, re.search(r"Current on B\s+From (\d+) A to (\d+) A", text).groups())
+    assert 0.7 < after_a / before_a < 0.9
+    assert "only the middle" in text and FLAG_TEXTS["open_conductor"] in text and "Fault type" not in text
+
+
+def test_a_fault_that_may_be_external_is_patrolled_to_the_lines_end(browser, tmp_path):
+    site = line_site(132)
+    event = decided(faulted("AG", 1.1 * LINE_OHM + 1, 132, 100, 10j), site).event.to_json()
+    (tmp_path / "page.html").write_text(event_page(event, site, []))
+    text = open_page(browser, tmp_path / "page.html")
+    assert texts(browser, "h1")[0].endswith("It may also lie past the far end.")
+    assert FLAG_TEXTS["may_be_external"] in text and re.search(r"Line L, km [\d.]+ to 40.00", text)

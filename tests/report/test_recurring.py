@@ -8,18 +8,20 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from faultpin._analysis import groups
 from faultpin._cli.main import main
 from faultpin._event.describe import describe
 from faultpin._event.model import Candidate, Event
 from faultpin._event.recurrence import Recurrences
 from faultpin._publish.sparkplug_metrics import fault_metrics
+from faultpin._records.comtrade_write import comtrade_files
 from faultpin._report.event_page import event_page
 from faultpin._samples.waveforms import Capture
 from faultpin._service.analysis import Analysis
 from faultpin._store.layout import DATABASE
 from faultpin._store.store import Store
-from support.common import ROOT
+from faultpin_hil._simulator.incidents import Arc, Fault
+from support.analysis import recorded
+from support.common import example_site, site_path
 from support.mqtt import validated
 from support.serial_link import steady
 
@@ -177,8 +179,14 @@ def test_the_command_lists_each_series(tmp_path, capsys):
     assert listed("--all-revisions", code=2) == []
 
 
-def test_locate_counts_within_its_batch(monkeypatch, capsys):
-    answers = iter([[brief(0)], [brief(1, 12), brief(2)], [brief(3)]])
-    monkeypatch.setattr(groups, "events_of", lambda *_: next(answers))
-    assert main(["locate", "--json", *[str(ROOT / "examples/scenarios/records/inrush.cfg")] * 3]) == 0
+def test_locate_counts_within_its_batch(tmp_path, capsys):
+    for day, line in enumerate(("1-2", "6-8", "1-2", "1-2")):
+        fault = Fault("AG", line, 0.6, 0.5, arc=Arc(500, half_cycles=4, seed=day), point_on_wave_deg=90)
+        options = {"seed": day, "rough": True, "duration_s": 0.3, "start": START + timedelta(days=day)}
+        files = comtrade_files(recorded(example_site("radial27"), fault, **options)["head"], "station", "head")
+        for suffix, content in zip(("cfg", "dat"), files, strict=True):
+            (tmp_path / f"{day}.{suffix}").write_bytes(content)
+    assert (
+        main(["locate", "--json", "--site", str(site_path("radial27")), *map(str, sorted(tmp_path.glob("*.cfg")))]) == 0
+    )
     assert counts([json.loads(line) for line in capsys.readouterr().out.splitlines()]) == [None, None, 2, 3]

@@ -78,6 +78,8 @@ def _landmark(event: dict[str, Any], site: Site | None) -> Markup | None:
     if way is None:
         return None
     subject = "The first candidate" if len(event["candidates"]) > 1 else "That"
+    if event.get("open_phases"):
+        subject = "The middle of the likeliest stretch"
     return tag("p", f"{subject} is ", tag("strong", way), ".", class_="lead")
 
 
@@ -90,11 +92,23 @@ def _facts(event: dict[str, Any]) -> Markup:
             ("Fault type", event["fault_type"] and _type_words(event["fault_type"])),
             ("Open conductor", event.get("open_phases") and " and ".join(event["open_phases"])),
             ("Confidence in the type", percent(event["type_confidence"])),
-            ("Current", measured("current_a", "A")),
+            *(_lost_currents(event) or [("Current", measured("current_a", "A"))]),
             ("Resistance", measured("resistance_ohm", "ohm", 1)),
             ("Lasted", measured("duration_s", "ms", scale=1e3)),
         ]
     )
+
+
+def _lost_currents(event: dict[str, Any]) -> list[tuple[str, str | None]]:
+    """The highest current says nothing of an open conductor, since it is a healthy phase's load."""
+    phasors = event["phasors"].get(event["meter"] or "", {})
+    if not (event.get("open_phases") and phasors.get("i_pre")):
+        return []
+    return [
+        (f"Current on {phase}", f"From {before[0]:.0f} A to {after[0]:.0f} A")
+        for phase, before, after in zip("ABC", phasors["i_pre"], phasors["i_fault"], strict=True)
+        if phase in event["open_phases"]
+    ]
 
 
 def _type_words(fault_type: str) -> str:

@@ -14,6 +14,10 @@ _MOST_MARKED = 8
 _RUNNER_UP = "#7a3e9d"
 _MOST_STRETCHES_LISTED = 24
 _SAME_KM = 0.002
+_MIDDLE_OF_A_STRETCH = (
+    "The load that was lost shows a stretch and not a point. Each place below is only the middle of one."
+    " A blown fuse or an open jumper looks the same."
+)
 
 
 def agrees_with(site: Site, event: dict[str, Any]) -> bool:
@@ -31,11 +35,12 @@ def place_section(event: dict[str, Any], site: Site | None) -> Markup | None:
     """`site` must agree with the event."""
     if not event["candidates"]:
         return None
+    note = tag("p", _MIDDLE_OF_A_STRETCH) if event.get("open_phases") else None
     if site is None:
-        return section("Where to look", _candidates(event, None))
+        return section("Where to look", note, _candidates(event, None))
     stretches = _stretches(event, site)
     return section(
-        "Where to look", _drawing(event, site, stretches), _candidates(event, site), _patrol(site, stretches)
+        "Where to look", note, _drawing(event, site, stretches), _candidates(event, site), _patrol(site, stretches)
     )
 
 
