@@ -81,7 +81,8 @@ def _drawing(event: dict[str, Any], site: Site, stretches: list[Stretch]) -> Mar
 
 
 def _candidates(event: dict[str, Any], site: Site | None) -> Markup:
-    headings = ["", "Chance", "Line", "km along it", f"km from {event.get('distance_from') or event['meter']}"]
+    chance = "Chance, if on this network" if "may_be_external" in event["flags"] else "Chance"
+    headings = ["", chance, "Line", "km along it", f"km from {event.get('distance_from') or event['meter']}"]
     rows = []
     for rank, place in enumerate(event["candidates"], 1):
         row = [f"#{rank}", percent(place["probability"]), _line_words(site, place["line"])]
