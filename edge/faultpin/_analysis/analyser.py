@@ -5,6 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
+from faultpin._analysis.by_waveform import placed_by_waveform
 from faultpin._analysis.decision import Decider
 from faultpin._analysis.moment import Moment
 from faultpin._analysis.reclose import as_next_shot
@@ -33,7 +34,9 @@ class _Published:
 class Analyser:
     def __init__(self, site: Site, meter_name: str, method: str = "auto", networks: NeuralNets | None = None) -> None:
         self._site, self._meter = site, site.meter_named[meter_name]
-        self._decider = Decider(site, method, networks or find_networks(site))
+        self._method = method
+        # The alarm never waits for the waveform's fit.
+        self._decider = Decider(site, "auto" if method == "waveform" else method, networks or find_networks(site))
         self._state = State()
         self._published: dict[str, _Published] = {}
         self._waiting: list[Event] = []
@@ -92,7 +95,7 @@ class Analyser:
         while not self._waiting and self._to_place and not self._is_gathering:
             event_id, case = self._to_place.popitem()
             if (known := self._published.get(event_id)) and len(known.event.phasors) == 1:
-                placed = self._decider.by_waveform(known.event, case)
+                placed = placed_by_waveform(known.event, case, self._method, self._decider.nets)
                 self._waiting += [self._publish(replace(known, event=placed))] if placed is not known.event else []
         return self._waiting.pop(0) if self._waiting else None
 
@@ -102,6 +105,8 @@ class Analyser:
             # Only its course is new, so what the peers and the waveform have added stands.
             return self._publish(replace(earlier, event=_with_course(earlier.event, event)))
         own = shot if shot and shot.event.id == event.id else None
+        if own and "first_shot_used" in event.flags and (first := self._published.get(own.first.id)):
+            event = as_next_shot(event, first.event)
         return self._publish(_Published(event, own.moment if own else None, own.first.id if own else None))
 
     def refine(self, event: Event, peers: dict[str, Phasors]) -> Event:

@@ -5,6 +5,8 @@ from datetime import datetime
 
 import numpy as np
 
+from faultpin._analysis.by_waveform import placed_by_waveform
+from faultpin._analysis.reclose import as_next_shot
 from faultpin._analysis.decision import Decider
 from faultpin._analysis.moment import Moment
 from faultpin._analysis.sequence import State, step
@@ -27,11 +29,18 @@ def analyse_records(
     decider, state = Decider(site, method, networks or find_networks(site)), State()
     events: dict[str, Event] = {}
     cases: dict[str, Case] = {}
+    first_shots: dict[str, str] = {}
     for captures in _side_by_side({name: at_analysis_rate(records[name]) for name in _in_order(site, records)}):
         state, found = step(state, captures, decider)
         events |= {event.id: event for event in found}
         cases |= [state.placing] if state.placing else []
-    return [decider.by_waveform(event, cases[key]) if key in cases else event for key, event in events.items()]
+        first_shots |= {state.shot.event.id: state.shot.first.id} if state.shot else {}
+    for key, event in events.items():
+        if key in cases:
+            events[key] = placed_by_waveform(event, cases[key], method, decider.nets)
+        elif "first_shot_used" in event.flags:
+            events[key] = as_next_shot(event, events[first_shots[key]])
+    return list(events.values())
 
 
 def analyse_snapshot(

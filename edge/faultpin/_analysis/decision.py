@@ -72,9 +72,6 @@ class Decider:
             event = self._placed(event, scene.site, scene, best, rival - best.log_evidence > _RIVAL_LOG_ODDS)
         return Decision(moment, scene, best, _by_record_labels(event) if "acb_rotation" in event.flags else event)
 
-    def by_waveform(self, event: Event, case: Case) -> Event:
-        return event
-
     def _placed(self, event: Event, site: Site, scene: Scene, best: Explanation, may_be_external: bool) -> Event:
         estimates = best.estimates
         if best.case:

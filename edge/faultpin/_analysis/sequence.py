@@ -212,8 +212,9 @@ def _follow(state: State, moment: Moment, decider: Decider, is_review: bool) -> 
         pass
     elif total.size > _NEW_MULTIPLE * shot.moment.size and before.sag < 0.1:
         # A flashover says far more about the place than the trickle before it did.
-        if (later := decider.decide(total.with_flag("growing")).event).kind == "fault":
-            event, shot = replace(later.as_revision_of(event), duration_s=None), replace(shot, moment=total)
+        if (later := decider.decide(total.with_flag("growing"))).event.kind == "fault":
+            event, shot = replace(later.event.as_revision_of(event), duration_s=None), replace(shot, moment=total)
+            state = replace(state, placing=later.explanation.case and (event.id, later.explanation.case))
     elif before.fault_type not in (relay.fault_type for relay in relays):
         event = event.with_flag("evolving")
     ends = ended or own.has_ended or any(relay.poles.open_after.any() for relay in relays)

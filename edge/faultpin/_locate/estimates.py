@@ -33,13 +33,13 @@ def placeable(case: Case) -> Case | str:
 
 def estimates_for(case: Case, method: str, networks: NeuralNets) -> tuple[Estimate, ...]:
     """The event's own answer first, then what the other methods that ran said. The case must be `placeable`."""
-    answer = _attempt(method, case, networks)
+    answer = attempt(method, case, networks)
     if method != "auto":
         return (answer,)
     names = ["neural"] if any(map(networks.locates, case.observations)) else []
     if not case.site.loads and not case.site.transformers:
         names += ["takagi", "reactance"] + ["two-ended"] * (len(case.observations) == 2)
-    others = {name: _attempt(name, case, networks) for name in names}
+    others = {name: attempt(name, case, networks) for name in names}
     if (neural := others.get("neural")) and neural.interval_km:
         if answer.interval_km is None and not answer.outside and not neural.flags:
             return (neural, answer, *(other for other in others.values() if other is not neural))
@@ -56,7 +56,7 @@ def _blindness(observation: Observation, fault_type: str) -> str | None:
     return next(reasons, None) if "G" in fault_type else None
 
 
-def _attempt(method: str, case: Case, networks: NeuralNets) -> Estimate:
+def attempt(method: str, case: Case, networks: NeuralNets) -> Estimate:
     """A method that cannot be solved costs the distance, never the alarm."""
     try:
         with np.errstate(all="ignore"):
