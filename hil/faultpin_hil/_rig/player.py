@@ -51,7 +51,7 @@ class Player:
 
     def __init__(self, port: Port, speed: float = 1.0, seed: int = 0) -> None:
         self._port = port
-        self._speed = speed
+        self.speed = speed
         self._chance = random.Random(seed)
         # Never seeded: two players in turn must not look like one ADC.
         self._adc = Adc(boot=random.SystemRandom().randrange(2**16))
@@ -74,8 +74,8 @@ class Player:
         frames = faults.apply(self._adc.frames(waveforms), self._chance)
         now_s = time.monotonic()
         start_s = self._due_s if now_s - self._due_s < _LONGEST_CATCH_UP_S else now_s
-        self._due_s = start_s + waveforms.duration_s / self._speed
-        frame_s = rows_per_frame(waveforms.rate_hz) / waveforms.rate_hz / self._speed
+        self._due_s = start_s + waveforms.duration_s / self.speed
+        frame_s = rows_per_frame(waveforms.rate_hz) / waveforms.rate_hz / self.speed
         frames_a_write = math.ceil(_SHORTEST_SLEEP_S / frame_s) if frame_s else len(frames) + 1
         for first in range(0, len(frames), frames_a_write):
             after = first + frames_a_write
