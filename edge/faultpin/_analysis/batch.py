@@ -6,9 +6,9 @@ from datetime import datetime
 import numpy as np
 
 from faultpin._analysis.by_waveform import placed_by_waveform
-from faultpin._analysis.reclose import as_next_shot
 from faultpin._analysis.decision import Decider
 from faultpin._analysis.moment import Moment
+from faultpin._analysis.reclose import as_next_shot
 from faultpin._analysis.sequence import State, step
 from faultpin._detect.detector import capture_like, captures_in
 from faultpin._event.model import Event

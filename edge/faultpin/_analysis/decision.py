@@ -21,7 +21,6 @@ from faultpin._hypotheses import (
     switching,
 )
 from faultpin._hypotheses.scene import Explanation, History, Scene
-from faultpin._inference.case import Case
 from faultpin._locate.estimates import estimates_for
 from faultpin._neural.networks import NeuralNets
 from faultpin._phases import sequence_values

@@ -198,7 +198,7 @@ def _is_more_of(earthed: Earthed, decision: Decision) -> bool:
 def _follow(state: State, moment: Moment, decider: Decider, is_review: bool) -> Step | None:
     """More of the fault that is on: its end, its flashover or its next stage. None if it is something new."""
     assert state.shot and state.latest
-    shot, event, total = state.shot, state.shot.event, moment.since(state.latest)
+    shot, event, placing, total = state.shot, state.shot.event, state.placing, moment.since(state.latest)
     relays, before = decider.scene_of(total).relays.values(), decider.scene_of(shot.moment).lead
     own, lasted_s = next(iter(total.observations.values())), moment.time_s - (event.inception_s or 0.0)
     ended = total.size < _CLEARED_SHARE * shot.moment.size or any(relay.poles.open_during.any() for relay in relays)
@@ -214,14 +214,14 @@ def _follow(state: State, moment: Moment, decider: Decider, is_review: bool) -> 
         # A flashover says far more about the place than the trickle before it did.
         if (later := decider.decide(total.with_flag("growing"))).event.kind == "fault":
             event, shot = replace(later.event.as_revision_of(event), duration_s=None), replace(shot, moment=total)
-            state = replace(state, placing=later.explanation.case and (event.id, later.explanation.case))
+            placing = (event.id, later.explanation.case) if later.explanation.case else None
     elif before.fault_type not in (relay.fault_type for relay in relays):
         event = event.with_flag("evolving")
     ends = ended or own.has_ended or any(relay.poles.open_after.any() for relay in relays)
     if ends and event.duration_s is None and moment.time_s + (own.duration_s or 0.0) > (event.window_s or (0, 0))[0]:
         event = replace(event, duration_s=lasted_s + (own.duration_s or 0.0))
     shot = replace(shot, event=event, first=event if event.id == shot.first.id else shot.first)
-    return replace(state, latest=total, shot=shot), event if event != state.shot.event else None
+    return replace(state, latest=total, shot=shot, placing=placing), event if event != state.shot.event else None
 
 
 def _lost_vts(state: State, decision: Decision) -> dict[str, Array]:
