@@ -103,9 +103,10 @@ def test_a_restriking_fault_is_one_event_in_a_few_messages(name):
 
 
 @pytest.mark.parametrize("name", SITES)
-def test_ours_is_found_after_one_that_restrikes_on_another_feeder(name):
+@pytest.mark.parametrize("at_s", [0.72, 0.9, 1.1, 1.5])
+def test_ours_is_found_after_one_that_restrikes_on_another_feeder(name, at_s):
     theirs = replace(THEIRS, arc=GAP, lasts_s=0.6)
-    events = last_revisions(name, head(name, Succession((theirs, Fault("BG", "trunk2", 3, 10, 1.1))), 1.8))
+    events = last_revisions(name, head(name, Succession((theirs, Fault("BG", "trunk2", 3, 10, at_s))), 3))
     assert [event.kind for event in events] == ["external", "fault"]
 
 

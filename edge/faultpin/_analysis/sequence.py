@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from faultpin._analysis.decision import Decider, Decision
-from faultpin._analysis.earthed import Earthed, ended, glance, is_only_neutral
+from faultpin._analysis.earthed import Earthed, due_for_judging, ended, glance, is_only_neutral
 from faultpin._analysis.moment import Moment
 from faultpin._analysis.reclose import as_next_shot
 from faultpin._detect.detector import REVIEWED_S
@@ -22,7 +22,6 @@ _CLEARING_S = 0.04
 """The three poles of a breaker, and the two ends of a line, open within this of each other."""
 MOST_STRIKES = 6
 """More add little to the place, since the site file's errors are the same in each."""
-_JUDGED_EVERY_S = 0.5
 _RECLAIM_S = 60.0
 _CLEARED_SHARE = 0.3
 """Of a fault's current. The load that it has cut off, or that restarts after it, is less."""
@@ -69,20 +68,15 @@ def step(state: State, captures: dict[str, Capture], decider: Decider) -> tuple[
     event, revised, judge = None, earlier.event, True
     if capture.is_review or is_only_neutral(capture):
         earthed, revised, struck = glance(earlier, capture)
-        state = replace(state, earthed=earthed)
+        due = earthed and due_for_judging(earthed, capture)
+        state, judge = replace(state, earthed=due or earthed), capture.is_review or bool(due)
         state = _with_strike(state, captures, decider) if struck and revised.kind == "fault" else state
-        judge = capture.is_review or (revised.kind != "fault" and not (struck and _was_just_judged(earlier, capture)))
+        state = replace(state, mode=Mode.STARTING) if due and capture.is_review else state
     if judge:
         state, event = _step(state, captures, decider)
     if state.shot and state.shot.event.id == earlier.event.id:
         revised = state.shot.event
     return state, [one for one in (event, revised) if one and one != earlier.event]
-
-
-def _was_just_judged(earthed: Earthed, capture: Capture) -> bool:
-    """Strikes on another feeder may be followed by one of ours, so now and then one is judged in full."""
-    same_turn = capture.offset_s // _JUDGED_EVERY_S == earthed.seen_s // _JUDGED_EVERY_S
-    return same_turn and "restriking" in earthed.event.flags
 
 
 def _with_strike(state: State, captures: dict[str, Capture], decider: Decider) -> State:
