@@ -90,9 +90,19 @@ From one meter, the laterals of branched8 tie. The error there is mostly the cho
 def false_alarms() -> str:
     columns = {"site": "Site", "cases": "Rough records without a fault", "false_alarms": "False alarms"}
     return f"""Steady load, load steps, motor starts, capacitors, inrush, breaker openings and sags from upstream, in equal parts.
-tapped138 is seen from both ends; one end alone has [limits](methods.md#fault-or-not).
+tapped138 is seen from both ends; one end alone has [limits](decision.md#limits).
 
 {command_table("python benchmarks/location.py quiet", columns)}"""
+
+
+def decision() -> str:
+    columns = {"kind": "Kind of event", "events": "Events", "right": "Right", "mistyped": "Wrong type"}
+    columns |= {"missed": "Missed", "flagged": "False, but flagged", "false": "False alarm"}
+    return f"""[The decision](decision.md) on rough records, many of them of networks that the site file does not fully describe.
+Right means exactly the alarms that are due, each with its type or its open phase. A false alarm is flagged if it carries
+`may_be_external`.
+
+{command_table("python benchmarks/decision.py", columns)}"""
 
 
 def sweep() -> str:
@@ -196,6 +206,7 @@ def simulator() -> str:
 SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "location": ("Type and place", location),
     "quiet": ("False alarms", false_alarms),
+    "decision": ("Fault or not, kind by kind", decision),
     "sweep": ("Fault resistance on a tapped line", sweep),
     "networks": ("The networks", networks),
     "feeders": ("Branched feeders", feeders),

@@ -5,6 +5,7 @@ import pytest
 
 from faultpin._features.observation import Phasors
 from faultpin._hypotheses.scene import History
+from faultpin._locate import auto
 from support.phasors import LINE_OHM, at, decided, drawing, faulted, healthy, in_sequences, line_site, scaled
 
 STIFF_OHM = 0.05j
@@ -126,3 +127,10 @@ def test_near_the_far_end_one_meter_alarms_and_owns_up(reach, expected, doubted)
 def test_a_voltage_far_from_nominal_is_flagged(per_unit, flagged):
     event = decided(faulted("AG", LINE_OHM / 2, 132 * per_unit, 100, 10j), line_site(132)).event
     assert ("unexpected_voltage" in event.flags) == flagged
+
+
+def test_a_fault_that_may_be_external_has_its_interval_stretched_to_the_lines_end():
+    decision = decided(faulted("AG", 0.8 * LINE_OHM + 40, 132, 100, 10j), line_site(132))
+    low_km, high_km = auto.locate(decision.explanation.case).interval_km
+    assert "may_be_external" in decision.event.flags
+    assert high_km < 40 and decision.event.interval_km == (low_km, 40)

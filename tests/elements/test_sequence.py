@@ -15,6 +15,7 @@ from faultpin._features.observation import Observation, Phasors
 from support.phasors import LINE_OHM, decided, faulted, healthy, line_site, pieced
 
 SITE, HEALTHY, DEAD = line_site(20), healthy(), healthy(load_a=0)
+TWO_ENDS = replace(SITE, meters=(*SITE.meters, replace(SITE.meters[0], name="far", bus="b")))
 
 
 def fault(reach=0.5, ohm=1.0, fault_type="AG"):
@@ -44,9 +45,10 @@ def test_a_reclose_is_the_next_shot_within_the_reclaim_time(dead_s, shots):
     assert [event.shot for event in published(found) if not event.revision] == shots
 
 
-def test_a_flicker_while_the_poles_open_is_no_reclose():
-    (event,) = latest((0.2, fault()), (0.4, DEAD), (0.43, fault()), (0.47, DEAD), seconds=0.7)
-    assert event.shot == 1
+@pytest.mark.parametrize(("after_s", "shots"), [(0.032, [1]), (0.15, [1, 2])])
+def test_a_restrike_while_the_poles_open_is_no_reclose(after_s, shots):
+    events = latest((0.2, fault(ohm=100)), (0.4, DEAD), (0.4 + after_s, fault()), seconds=0.7)
+    assert [event.shot for event in events] == shots
 
 
 @pytest.mark.parametrize(("ohm", "duration_s"), [(20, None), (80, pytest.approx(0.3, abs=0.01))])
@@ -87,14 +89,22 @@ def test_a_late_peer_still_finds_its_event_but_not_for_ever():
 
 @pytest.mark.parametrize("later_s", [0.0, 0.012, 0.15])
 def test_two_records_are_laid_on_each_other_by_their_steps(later_s):
-    site = replace(SITE, meters=(*SITE.meters, replace(SITE.meters[0], name="far", bus="b")))
     ends = {"m": (0.0, 0.25), "far": (later_s, 0.75)}
     records = {
         name: pieced((0, DEAD), (0.2 + s, faulted("AG", reach * LINE_OHM).fault), (0.3 + s, DEAD), seconds=0.6)
         for name, (s, reach) in ends.items()
     }
-    (event,) = analyse_records(site, records)
+    (event,) = analyse_records(TWO_ENDS, records)
     assert (set(event.phasors), event.distance_km) == ({"m", "far"}, pytest.approx(10, abs=0.5))
+
+
+@pytest.mark.parametrize(("apart_s", "count"), [(0.012, 2), (0.2, 3)])
+def test_triggers_at_two_ends_are_one_event_only_if_they_are_close(apart_s, count):
+    records = {
+        name: pieced((0, HEALTHY), (0.2, healthy(load_a=125)), (at_s, healthy(load_a=135)), seconds=1)
+        for name, at_s in (("m", 0.6), ("far", 0.6 + apart_s))
+    }
+    assert len(analyse_records(TWO_ENDS, records)) == count
 
 
 def earthed(size=1.0, residual_a=-20):

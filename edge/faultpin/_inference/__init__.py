@@ -2,5 +2,6 @@
 
 `model` holds the circuit and its nuisance parameters, `nuisance` gives their Jacobian, `noise` and `weights` the
 covariance, and `prefault` their estimate. `segments` and `gauss_newton` fit place and resistance everywhere, `search`
-iterates, and `posterior` and `answer` read off the result. `harmonic_probe` and `best_type` serve two hard cases.
+iterates, and `posterior` and `estimate` read off the result. `bad_data` sets meters aside, `harmonic_probe` ranks ties,
+`series` fits an open conductor, and `evidence` turns a fit into what the hypotheses compare.
 """
