@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+from faultpin._analysis.batch import analyse_records
 from faultpin._features.observation import Phasors
 from faultpin._hypotheses.scene import History
 from faultpin._locate import auto
-from support.phasors import LINE_OHM, at, decided, drawing, faulted, healthy, in_sequences, line_site, scaled
+from support.phasors import LINE_OHM, at, decided, drawing, faulted, healthy, in_sequences, line_site, pieced, scaled
 
 STIFF_OHM = 0.05j
 
@@ -134,3 +135,11 @@ def test_a_fault_that_may_be_external_has_its_interval_stretched_to_the_lines_en
     low_km, high_km = auto.locate(decision.explanation.case).interval_km
     assert "may_be_external" in decision.event.flags
     assert high_km < 40 and decision.event.interval_km == (low_km, 40)
+
+
+@pytest.mark.parametrize(("per_unit", "expected"), [(0.08, "fault"), (0.32, "external")])
+def test_a_loop_voltage_that_no_plain_line_explains_comes_from_beyond_a_capacitor(per_unit, expected):
+    during = faulted("AG", 0.8 * LINE_OHM + 1, 500, 200, 10j).fault
+    waveforms = pieced((0, healthy(500, 200)), (0.2, during), seconds=0.35)
+    waveforms.values[300:, 0] += per_unit * 408e3 * np.sin(2 * np.pi * 28 * np.arange(225) / 1500)
+    assert analyse_records(line_site(500), {"m": waveforms})[0].kind == expected

@@ -7,11 +7,14 @@ import pytest
 
 from faultpin._analysis.analyser import Analyser
 from faultpin._analysis.batch import analyse_records
-from faultpin._analysis.earthed import is_only_neutral
+from faultpin._analysis.earthed import ended, is_only_neutral
 from faultpin._analysis.moment import Moment
 from faultpin._analysis.reclose import as_next_shot
 from faultpin._detect.detector import captures_in
 from faultpin._features.observation import Observation, Phasors
+from faultpin_hil._simulator.incidents import Fault, Trip
+from support.analysis import recorded
+from support.common import example_site
 from support.phasors import LINE_OHM, decided, faulted, healthy, line_site, pieced
 
 SITE, HEALTHY, DEAD = line_site(20), healthy(), healthy(load_a=0)
@@ -136,3 +139,25 @@ def test_a_second_fault_alarms_while_an_earth_fault_stands(amperes, types):
 def test_while_an_earth_fault_stands_a_small_step_of_load_gets_only_a_glance(load_a, after_a, glance):
     (capture,) = captures_in(pieced((0, healthy(load_a=load_a)), (0.2, healthy(load_a=after_a)), seconds=0.35))
     assert is_only_neutral(capture) == glance
+
+
+def test_an_earth_fault_ends_when_the_neutral_begins_to_fall_and_not_when_it_is_down():
+    sound, displaced = (pieced((0, HEALTHY), (0.2, state), seconds=2.2) for state in (HEALTHY, earthed()))
+    left = np.exp(-np.maximum(np.arange(3300) / 1500 - 0.6, 0) / 0.06)[:, None]
+    dying = replace(sound, values=sound.values + left * (displaced.values - sound.values))
+    dying.values[1200:1230, :3] += 0.05 * sound.values[1200:1230, :1]  # a later trigger, with the neutral nearly back
+    event = published(captures_in(dying, reviews=True))[-1]
+    assert (event.duration_s, "self_clearing" in event.flags) == (pytest.approx(0.4, abs=0.02), True)
+
+
+def test_a_lone_strike_lasts_about_a_quarter_of_a_cycle():
+    event = replace(decided(faulted("AG", LINE_OHM)).event, inception_s=1.0)
+    assert 0.003 < ended(event, 1.0).duration_s < 0.01
+
+
+def test_a_trip_makes_no_event_of_its_own():
+    tripped = Fault("BC", "9-11", 0.9, 1.8, 0.11383, trip=Trip(0.07646, dead_time_s=0.3, successful=False))
+    site = example_site("radial27")
+    for seed in range(3):
+        events = analyse_records(site, recorded(site, tripped, seed, rough=True, duration_s=0.7))
+        assert [event.kind for event in events] == ["fault", "fault"]
