@@ -8,6 +8,7 @@ import pytest
 from faultpin._analysis.analyser import Analyser
 from faultpin._analysis.batch import analyse_records
 from faultpin._detect.detector import captures_in
+from faultpin._site.topology import bus_distances_km
 from faultpin_hil._simulator.incidents import Arc, ExternalFault, Fault, LoadStep, Succession, Trip
 from faultpin_hil._simulator.simulate import simulate
 from support.analysis import alarm, alarms, recorded
@@ -155,3 +156,12 @@ def test_a_fault_that_a_breaker_clears_is_not_self_clearing():
 def test_one_strike_behind_a_coil_is_self_clearing_once_the_neutral_has_settled():
     (event,) = last_revisions("resonant20", head("resonant20", replace(OURS, arc=Arc(300, half_cycles=1)), 1.6))
     assert ("self_clearing" in event.flags, event.duration_s < 0.05) == (True, True)
+
+
+@pytest.mark.parametrize("half_cycles", [1, 2])
+def test_a_brief_arc_is_never_published_with_a_wrong_place(half_cycles):
+    fault = Fault("BG", "2-3", 0.6, 0.5, arc=Arc(600, half_cycles=half_cycles), point_on_wave_deg=80)
+    true_km = bus_distances_km(example_site("radial27"), example_site("radial27").meters[0].bus)["2"] + 0.6
+    intervals = [event.interval_km for event, _ in published("radial27", head("radial27", fault))]
+    assert intervals[-1]
+    assert all(low_km < true_km < high_km for low_km, high_km in filter(None, intervals))

@@ -95,10 +95,7 @@ def parted():
     return recorded(RADIAL, OpenConductor("2-3", 0.5, "C"), rough=True, duration_s=0.3)
 
 
-@pytest.mark.parametrize(
-    "sources",
-    [(), pytest.param(RADIAL.sources, marks=pytest.mark.xfail(strict=True, reason="It is placed as an earth fault."))],
-)
+@pytest.mark.parametrize("sources", [(), RADIAL.sources])
 def test_without_loads_it_alarms_with_no_place(parted, sources):
     event = alarm(replace(RADIAL, loads=(), sources=sources), parted)
     assert (event.open_phases, event.distance_km, event.interval_km) == ("C", None, None)
@@ -106,7 +103,8 @@ def test_without_loads_it_alarms_with_no_place(parted, sources):
 
 
 def test_without_a_site_it_is_still_named(parted):
-    assert alarm(None, parted).open_phases == "C"
+    event = alarm(None, parted)
+    assert (event.open_phases, "loads" in event.reason) == ("C", True)
 
 
 def test_every_outlet_names_the_phase(parted, tmp_path):

@@ -18,6 +18,9 @@ def placed_by_waveform(event: Event, case: Case, method: str, networks: NeuralNe
     earlier, asked = event.estimates[0], method == _METHOD
     if (earlier.method == _METHOD and not case.strikes) if asked else not waveform.could_improve(case, earlier):
         return event
+    # It reads one meter, so it knows less than a fit to several does.
+    if not asked and len(case.observations) > 1 and earlier.interval_km:
+        return event
     fitted = attempt(_METHOD, case, networks)
     answer = fitted if asked else waveform.better_of(case, earlier, fitted)
     others = [one for one in (*event.estimates, fitted) if one is fitted or one.method != _METHOD]

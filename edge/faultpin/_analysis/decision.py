@@ -21,6 +21,8 @@ from faultpin._hypotheses import (
     switching,
 )
 from faultpin._hypotheses.scene import Explanation, History, Scene
+from faultpin._inference.case import Case
+from faultpin._locate import waveform
 from faultpin._locate.estimates import estimates_for
 from faultpin._neural.networks import NeuralNets
 from faultpin._phases import sequence_values
@@ -80,8 +82,8 @@ class Decider:
         elif not best.open_phases:
             estimates = (Estimate(self.method, reason=best.reason), *estimates * (self.method == "auto"))
         answer = estimates[0]
-        if "restriking" in event.flags and answer.method != "waveform":
-            answer = Estimate(self.method, reason="A fault that keeps striking has no steady phasors to place it by.")
+        if answer.method != "waveform" and best.case and _lacks_phasors(event, best.case, answer):
+            answer = Estimate(self.method, reason="The fault never flowed steadily enough for phasors to place it.")
         if self.method != "auto" and answer.fault_type:
             event = replace(event, fault_type=answer.fault_type, type_confidence=answer.type_confidence)
         if may_be_external:
@@ -91,6 +93,14 @@ class Decider:
         flags = event.flags + ("unexpected_voltage",) * any(_is_misscaled(site, *pair) for pair in scene.relays.items())
         event = replace(event, estimates=(answer, *estimates[1:]), flags=flags, distance_from=next(iter(scene.relays)))
         return event.with_answer(answer)
+
+
+def _lacks_phasors(event: Event, case: Case, answer: Estimate) -> bool:
+    """Those of a brief arc are a last resort, for where the waveform cannot be fitted."""
+    is_brief = "self_clearing" in event.flags
+    return "restriking" in event.flags or (
+        is_brief and answer.method == "auto" and waveform.could_improve(case, answer)
+    )
 
 
 def _relay(site: Site | None, name: str, observation: Observation) -> Relay:

@@ -221,6 +221,8 @@ def _follow(state: State, moment: Moment, decider: Decider, is_review: bool) -> 
 def _lost_vts(state: State, decision: Decision) -> dict[str, Array]:
     """An input is lost from the event that shows it until it reads in full again."""
     shown = decision.event.kind == "disturbance" and "loss_of_potential" in decision.event.flags
+    # The voltage of a line that has been opened dies away through its VTs.
+    shown &= state.mode not in (Mode.DEAD, Mode.FAULTED)
     return {
         name: seen.low_inputs & (state.lost_vts.get(name, False) | shown)
         for name, seen in decision.moment.observations.items()

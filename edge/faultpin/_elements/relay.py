@@ -116,7 +116,7 @@ def relay_of(
     # The current of a phase whose CT has failed is unseen, so its voltage must do.
     failed, new_a = observation.failed_channels, supervision.new_current_a(observation)
     unseen = float(np.abs(phasors.change[:3] * failed[3:]).max() / phasors.healthy_v / supervision.NOTICEABLE_SAG)
-    if unseen > 1:
+    if unseen > 1 and not poles.open_during.all():
         return replace(relay, pickup=unseen)
     blind = was_dead or failed[np.abs(phasors.change[3:]).argmax()]
     # A closing moves the voltage whichever way the power then flows.

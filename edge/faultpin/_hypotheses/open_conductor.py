@@ -27,7 +27,7 @@ def weigh(scene: Scene) -> Iterator[Explanation]:
     strongest = 3 + np.abs(lead.phasors.change[3:]).argmax()
     before_a, during_a = abs(lead.phasors.pre[strongest]), abs(lead.phasors.fault[strongest])
     parted = during_a < before_a and phases != PHASES
-    if scene.site is None or scene.is_open_ended:
+    if scene.site is None or scene.is_open_ended or not (scene.site.loads or scene.has_unmetered_source):
         if parted and len(phases) == 1:
             evidence = _LOG_PRIOR_FAR_BREAKER + log_chance_of(_UNMODELLED_SHARE * before_a, before_a - during_a, 16)
             yield _parted(evidence, phases, Estimate("auto", reason="Its place needs the loads in the site file."))
@@ -48,4 +48,5 @@ def weigh(scene: Scene) -> Iterator[Explanation]:
 
 
 def _parted(log_evidence: float, phases: str, estimate: Estimate) -> Explanation:
-    return Explanation(log_evidence, "fault", open_phases=phases, flags=("open_conductor",), estimates=(estimate,))
+    flags = ("open_conductor",)
+    return Explanation(log_evidence, "fault", estimate.reason, open_phases=phases, flags=flags, estimates=(estimate,))
