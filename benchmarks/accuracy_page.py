@@ -114,6 +114,14 @@ def sweep() -> str:
 {command_table("python benchmarks/location.py sweep", columns)}"""
 
 
+def arcs() -> str:
+    columns = {"kind": "On radial27, rough", "events": "Events", "alarmed": "Alarmed", "flagged": "Flagged `arcing`"}
+    return f"""Each record ends a second after the inception. The currents on soil are those at the arc, which lies anywhere on the feeder.
+The heaters draw 20 to 170 A, and the rectifiers 50 to 400 kW.
+
+{command_table("python benchmarks/arcs.py", columns)}"""
+
+
 def networks() -> str:
     folder = ROOT / "models" / "faultpin_models" / "networks"
     cards = {name: json.loads((folder / name / "card.json").read_text()) for name in (*_PUBLISHED, "general")}
@@ -207,6 +215,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "location": ("Type and place", location),
     "quiet": ("False alarms", false_alarms),
     "decision": ("Fault or not, kind by kind", decision),
+    "arcs": ("Arcs", arcs),
     "sweep": ("Fault resistance on a tapped line", sweep),
     "networks": ("The networks", networks),
     "feeders": ("Branched feeders", feeders),

@@ -24,7 +24,7 @@ def played(folder, body, site="radial27"):
     return case, case.waveforms()
 
 
-@pytest.mark.parametrize("name", ["wind138", "hard-cases"])
+@pytest.mark.parametrize("name", ["wind138", "hard-cases", "resonant20"])
 def test_the_examples_can_be_played_and_the_manual_names_their_keys(name):
     path = EXAMPLES / f"{name}.toml"
     for case in load_scenario(path).cases:
@@ -136,3 +136,17 @@ def test_a_swing_goes_out_and_comes_back(tmp_path):
 def test_a_mistake_is_named(tmp_path, body, problem):
     with pytest.raises(InputError, match=problem):
         scenario_of(tmp_path, body)
+
+
+def test_a_kind_of_fault_owes_its_flag(tmp_path):
+    scenario = scenario_of(tmp_path, f'{AG}kind = "brief"', site_path("radial27"))
+    (case,) = scenario.cases
+    assert peaks(case.waveforms(), 0.3, 0.5)[3] < peaks(case.waveforms(), 0.2, 0.25)[3] / 2
+    assert (case.truths[0].flag, scenario.groups[0].limits["flagged_percent"]) == ("self_clearing", 100)
+
+
+def test_a_conductor_on_soil_owes_no_place_and_a_fault_elsewhere_no_alarm(tmp_path):
+    body = f'{AG}kind = "downed"\n{AG}kind = "restriking"\nelsewhere = true\ncore_balance_a = 500'
+    downed, elsewhere = scenario_of(tmp_path, body, site_path("resonant20")).cases
+    assert (downed.truths[0].flag, downed.truths[0].distance_km, elsewhere.truths) == ("arcing", None, ())
+    assert 10 < np.abs(elsewhere.waveforms().residuals[:, 1]).max() < 500

@@ -36,7 +36,7 @@ def test_format_1_is_read():
     assert case.source.conditions == Conditions(True, 3, 4000, 0.5)
     assert case.link == LinkFaults(0.01, 0.02, 0.03)
     assert case.truths[1].inception_s - case.truths[0].inception_s == pytest.approx(0.46)
-    assert sweep.limits.keys() == LIMITS.keys()
+    assert sweep.limits.keys() == LIMITS.keys() - {"flagged_percent"}  # only a `kind` owes a flag
     assert (sweep.limits["max_error_km"], placed.limits["max_error_km"]) == (3, 2)
     assert quiet.limits == {"false_alarms": 2}
     assert [(t.shot, t.distance_km) for t in placed.cases[0].truths] == [(n, pytest.approx(13.35)) for n in (1, 2)]

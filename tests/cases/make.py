@@ -16,6 +16,7 @@ from faultpin._site.load import parse_site
 from faultpin._site.model import Site
 from faultpin._toml import read_toml
 from faultpin_hil._simulator.incidents import (
+    Arc,
     BreakerOpening,
     CapacitorSwitching,
     Evolution,
@@ -26,6 +27,7 @@ from faultpin_hil._simulator.incidents import (
     LoadStep,
     MotorStart,
     PowerSwing,
+    Rectifier,
     Steady,
     Succession,
     Trip,
@@ -234,6 +236,13 @@ RECIPES = {
     # No fault
     "motor-start": Recipe(RADIAL27, MotorStart("8", 900), 22),
     "capacitor": Recipe(BRANCHED8, CapacitorSwitching("6", 600, 0.104), 23),
+    "downed-conductor": Recipe(
+        RADIAL27,
+        Fault("BG", "6-8", 1, 200, 0.15, arc=Arc(3e3, asymmetry=0.1, resistance_spread=0.15, build_up_s=0.15)),
+        90,
+        1.1,
+    ),
+    "rectifier-one-phase": Recipe(RADIAL27, Rectifier("3", 200, 0.15, "A", smoothed=True), 91, 1.1),
     "inrush": Recipe(RADIAL27, Inrush("4", 3000), 24, 0.3),
     "breaker-opens-and-closes": Recipe(RADIAL27, BreakerOpening(dead_time_s=0.2), 25, 0.45),
     "one-pole-opens-and-closes": Recipe(LINE500, BreakerOpening(0.1, "B", 0.2), 66, 0.45),

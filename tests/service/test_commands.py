@@ -139,6 +139,13 @@ def test_the_demo_shows_each_alarm_beside_the_truth(tmp_path):
         assert (found_type, float(found_km)) == (true_type, pytest.approx(float(true_km), abs=2))
 
 
+def test_the_demo_ends_with_a_brief_fault_and_one_behind_a_coil():
+    *_, brief, earth = faultpin_json("demo")
+    assert "self_clearing" in brief["event"]["flags"] and "neutral_displaced" in earth["event"]["flags"]
+    for shown in (brief, earth):
+        assert shown["event"]["distance_km"] == pytest.approx(shown["truth"]["distance_km"], abs=2)
+
+
 def test_without_its_extra_the_demo_says_what_to_install(tmp_path):
     (tmp_path / "iotcore.py").write_text("raise ImportError")
     done = faultpin("demo", cwd=tmp_path)

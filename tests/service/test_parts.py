@@ -15,7 +15,7 @@ from faultpin._service.triggering import Triggering
 from faultpin._settings import SerialSettings
 from faultpin._store.store import Store
 from faultpin_hil._rig.adc import Adc
-from faultpin_hil._rig.example import EXAMPLE_SITE, known_faults
+from faultpin_hil._rig.example import COIL_EARTHED_SITE, EXAMPLE_SITE, known_faults
 from support.common import ROOT, example_site
 from support.serial_link import START, steady
 
@@ -96,5 +96,6 @@ def test_a_step_of_the_clock_is_counted(monkeypatch):
     assert (clock.health()["steps"], clock.health()["last_step_s"]) == (1, pytest.approx(86400, abs=0.1))
 
 
-def test_the_packaged_site_is_the_example():
-    assert EXAMPLE_SITE.read_bytes() == (ROOT / "examples/sites/radial27.toml").read_bytes()
+@pytest.mark.parametrize("path", [EXAMPLE_SITE, COIL_EARTHED_SITE])
+def test_the_packaged_site_is_the_example(path):
+    assert path.read_bytes() == (ROOT / "examples/sites" / path.name).read_bytes()

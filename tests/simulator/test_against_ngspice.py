@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from faultpin._errors import FaultpinError
-from faultpin_hil._simulator.incidents import Fault
+from faultpin_hil._simulator.incidents import Arc, ExternalFault, Fault, Rectifier, Steady
 from faultpin_hil._simulator.ngspice import solve_with_ngspice
 from faultpin_hil._simulator.simulate import simulate
 from support.common import example_site, need_tool
@@ -49,6 +49,36 @@ def test_every_channel_is_within_one_percent_of_its_peak(name, fault, duration_s
     ours = simulate(site, fault, duration_s=duration_s)[site.meters[0].name].values
     theirs = solve_with_ngspice(site, fault, duration_s, step_s=10e-6).values
     assert (np.abs(ours - theirs).max(axis=0) < 0.01 * np.abs(theirs).max(axis=0)).all()
+
+
+ARC = Arc(900, spread=0)
+GAP = Arc(0, spread=0, breakdown_v=14e3)
+"""Each strike magnifies any error in the last, and undamped, ngspice disagrees with itself at another step."""
+
+
+@pytest.mark.parametrize(
+    ("name", "incident", "duration_s"),
+    [
+        pytest.param("radial27", Fault("BC", "4-6", 1, 0.5, 0.011, arc=ARC), 0.05, id="arcing"),
+        pytest.param("radial27", Fault("AG", "4-6", 1, 1, 0.0042, arc=Arc(900, 0, 1)), 0.04, id="one half cycle"),
+        pytest.param("resistor20", Fault("AG", "trunk2", 3, 2, 0.015, arc=Arc(600, 0, 3)), 0.07, id="brief"),
+        pytest.param("radial27", Fault("CG", "6-8", 1, 150, 0.01, arc=Arc(4e3, 0, asymmetry=0.2)), 0.05, id="downed"),
+        pytest.param("resonant20", Fault("AG", "trunk2", 3, 10, 0.005), 0.06, id="earth"),
+        pytest.param("isolated20", Fault("BG", "farms", 3, 2000, 0.008), 0.06, id="faint"),
+        pytest.param("resonant20", Fault("AG", "trunk3", 4, 20, 0.005, arc=GAP), 0.04, id="restriking with a coil"),
+        pytest.param("isolated20", Fault("AG", "trunk3", 4, 80, 0.005, arc=GAP), 0.04, id="restriking unearthed"),
+        pytest.param("resonant20", ExternalFault("AG", "bus", 20, 0.005, 3 + 6j), 0.05, id="elsewhere"),
+        pytest.param("radial27", Rectifier("3", 1000, 0.01), 0.05, id="rectifier"),
+    ],
+)
+def test_what_each_kind_adds_is_within_three_percent(name, incident, duration_s):
+    need_tool("ngspice")
+    site = example_site(name)
+    steady, ours = (simulate(site, one, duration_s=duration_s)["head"].values for one in (Steady(), incident))
+    step_s = 2e-6 if getattr(incident, "arc", None) is GAP else 10e-6
+    theirs = solve_with_ngspice(site, incident, duration_s, step_s).values
+    for channels in (slice(3), slice(3, 6)):
+        assert np.abs(ours - theirs)[:, channels].max() < 0.03 * np.abs(theirs - steady)[:, channels].max()
 
 
 def test_the_netlist_refuses_what_it_would_leave_out():

@@ -12,6 +12,7 @@ from faultpin._event.model import Estimate, Event
 from faultpin._features.observation import Observation
 from faultpin._features.rotation import mirrored_name, mirrored_phasors
 from faultpin._hypotheses import (
+    arcing,
     earth_fault,
     instrument,
     load_change,
@@ -31,7 +32,7 @@ from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
 from faultpin._site.zone import protected_zone, zone_impedance_ohm
 
-_HYPOTHESES = (earth_fault, instrument, switching, outside_zone, load_change, open_conductor, shunt_fault)
+_HYPOTHESES = (earth_fault, instrument, switching, outside_zone, arcing, load_change, open_conductor, shunt_fault)
 """Of two with the same evidence, the earlier wins."""
 _NO_HISTORY = History()
 _RIVAL_LOG_ODDS = math.log(0.15)
@@ -67,7 +68,11 @@ class Decider:
         with np.errstate(all="ignore"):
             weighed = [explanation for hypothesis in _HYPOTHESES for explanation in hypothesis.weigh(scene)]
         best = max(weighed, key=lambda explanation: explanation.log_evidence)
+        moment = moment.with_phasors(best.phasors) if best.phasors else moment
         event = _described(moment, scene, best)
+        event = (
+            event.with_flag("arcing") if best.fault_type and best.kind == "fault" and arcing.shows_arc(scene) else event
+        )
         if best.kind == "fault" and scene.site:
             rival = max((other.log_evidence for other in weighed if other.kind == "external"), default=-math.inf)
             event = self._placed(event, scene.site, scene, best, rival - best.log_evidence > _RIVAL_LOG_ODDS)

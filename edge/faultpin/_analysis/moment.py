@@ -52,6 +52,7 @@ class Moment:
             seen = _in_abc(
                 site, name, without_failed_channels(seen, capture.waveforms.values, lost, poles_closed=poles_closed)
             )
+            seen = replace(seen, hindsight=capture.hindsight)
             observations[name] = with_healthy_phase_before(seen) if "no_prefault" in seen.flags else seen
         # One end may trigger on a precursor that another passes over, and both must measure the same stage.
         starts_s = {name: captures[name].offset_s + (seen.inception_s or 0.0) for name, seen in observations.items()}
@@ -117,6 +118,16 @@ class Moment:
             standing = Observation(before, window_s=window_s, flags=flags, final=seen.final)
             observations[name] = with_healthy_phase_before(standing)
         return replace(self, observations=observations)
+
+    def at_trigger(self) -> "Moment":
+        """A review, dated from what called for it."""
+        hindsight = next(iter(self.observations.values())).hindsight
+        age_s = hindsight.age_s if hindsight else 0.0
+        return replace(self, time=self.time and self.time - timedelta(seconds=age_s), inception_s=self.time_s - age_s)
+
+    def with_phasors(self, meters: dict[str, Phasors]) -> "Moment":
+        own = {name: replace(self.observations[name], phasors=phasors, final=None) for name, phasors in meters.items()}
+        return replace(self, observations=self.observations | own)
 
     def with_flag(self, flag: str) -> "Moment":
         return replace(self, observations={name: seen.with_flag(flag) for name, seen in self.observations.items()})

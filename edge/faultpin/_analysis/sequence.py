@@ -10,6 +10,7 @@ from faultpin._analysis.earthed import Earthed, due_for_judging, ended, glance, 
 from faultpin._analysis.moment import Moment
 from faultpin._analysis.reclose import as_next_shot
 from faultpin._detect.detector import REVIEWED_S
+from faultpin._elements.arc import HEAVY_A
 from faultpin._elements.relay import is_second_earth_fault
 from faultpin._event.model import Event
 from faultpin._features.neutral import neutral_share
@@ -93,7 +94,7 @@ def _with_strike(state: State, captures: dict[str, Capture], decider: Decider) -
 
 def _step(state: State, captures: dict[str, Capture], decider: Decider) -> Step:
     is_review, starting = next(iter(captures.values())).is_review, state.mode is Mode.STARTING
-    if is_review and state.mode in (Mode.HEALTHY, Mode.DEAD):
+    if is_review and (state.mode is Mode.DEAD or (state.mode is Mode.HEALTHY and state.earthed)):
         return state, None
     lost_vts, poles_closed = None if starting else state.lost_vts, starting or state.mode is Mode.HEALTHY
     if (moment := Moment.of_captures(decider.site, captures, lost_vts, poles_closed=poles_closed)) is None:
@@ -145,8 +146,12 @@ def _trigger(state: State, moment: Moment, decider: Decider) -> Step:
 
 def _review(state: State, moment: Moment, decider: Decider) -> Step:
     """What a blocking hid shows once it has passed. The event dates from the trigger."""
-    if state.latest is None or state.mode is Mode.DEAD:
+    if state.mode is Mode.DEAD:
         return state, None
+    if state.latest is None:
+        # Nothing is known to have changed, but an arc may have built up without a step.
+        decision = decider.decide(moment.at_trigger())
+        return _enter(state, decision) if decision.explanation.phasors else (state, None)
     total = replace(moment.since(state.latest), time=state.latest.time, inception_s=state.latest.inception_s)
     external = state.mode is Mode.EXTERNAL
     if external and total.size < _NEW_MULTIPLE * state.latest.size:
@@ -202,7 +207,7 @@ def _follow(state: State, moment: Moment, decider: Decider, is_review: bool) -> 
         return state, None
     elif moment.time_s > state.latest.time_s + REVIEWED_S:
         return None
-    elif "short_window" in own.flags:
+    elif "short_window" in own.flags or ("arcing" in event.flags and total.size < HEAVY_A):
         pass
     elif total.size > _NEW_MULTIPLE * shot.moment.size and before.sag < 0.1:
         # A flashover says far more about the place than the trickle before it did.

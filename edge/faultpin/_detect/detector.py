@@ -8,7 +8,7 @@ import numpy as np
 from faultpin._detect.trigger import CONFIRMING_SAMPLES, find_triggers, new_state
 from faultpin._phases import Array
 from faultpin._samples.resample import at_analysis_rate
-from faultpin._samples.waveforms import Capture, Waveforms
+from faultpin._samples.waveforms import Capture, Hindsight, Waveforms, phase_column_count
 
 BEFORE_S = 0.1
 AFTER_S = 0.12
@@ -18,6 +18,10 @@ REVIEWED_S = 2.0
 _REVIEW_EVERY_S = 0.25
 _REVIEW_CYCLES = 3
 _STORM_TRIGGERS = 12
+_HINDSIGHT_S = 1.0
+"""An arc on soil has built up by then, and the load has not moved far."""
+_EARLIER_CYCLES = 5
+_LATELY_CYCLES = 12
 _CHUNK_ROWS = 2048
 
 
@@ -28,7 +32,7 @@ class Detector:
         self._before = round(BEFORE_S * rate_hz)
         self._after = round(AFTER_S * rate_hz)
         self._review_rows = round(_REVIEW_CYCLES * rate_hz / frequency_hz)
-        rows = 1 << (self._before + self._after + _CHUNK_ROWS).bit_length()
+        rows = 1 << (round((_HINDSIGHT_S + REVIEWED_S) * rate_hz) + _CHUNK_ROWS).bit_length()
         self._ring = np.empty((rows, channel_count))
         self._found = np.empty(_CHUNK_ROWS, np.int64)
         self._anchor = (0, datetime.min)
@@ -37,7 +41,7 @@ class Detector:
     @property
     def is_capturing(self) -> bool:
         """Not in a storm of triggers, as from a restriking fault: hurrying for each would cost the box too much."""
-        return self._burst < _STORM_TRIGGERS and any(not is_review for _, is_review in self._pending)
+        return self._burst < _STORM_TRIGGERS and any(not is_review for _, is_review, _ in self._pending)
 
     def feed(self, values: Array, start: datetime) -> list[Capture]:
         """Takes the next rows of `Waveforms.columns`, the first of them sampled at `start`. A NaN never triggers."""
@@ -48,22 +52,25 @@ class Detector:
             chunk = values[first : first + _CHUNK_ROWS]
             if found_count := find_triggers(chunk, self._ring, self._state, self._found):
                 for trigger in self._found[:found_count].tolist():
-                    self._schedule(trigger)
+                    if trigger < 0:
+                        self._stir(-trigger)
+                    else:
+                        self._schedule(trigger)
             self._count += len(chunk)
-            while self._pending and self._is_complete(*self._pending[0]):
+            while self._pending and self._is_complete(*self._pending[0][:2]):
                 captures.append(self._capture(*self._pending.pop(0)))
         return captures
 
     def restart(self) -> list[Capture]:
         """For a break in the stream: gives the captures under way, cut short, and forgets the steady state."""
-        under_way = [(row, is_review) for row, is_review in self._pending if not is_review or row <= self._review_rows]
+        under_way = [pending for pending in self._pending if not pending[1] or pending[0] <= self._review_rows]
         captures = [self._capture(*pending) for pending in under_way if self._count]
         self._reset()
         return captures
 
     def _reset(self) -> None:
-        self._pending: list[tuple[int, bool]] = [(self._review_rows, True)]
-        """In order: the row of a trigger or the end of a review, and whether it is a review."""
+        self._pending: list[tuple[int, bool, int]] = [(self._review_rows, True, 0)]
+        """In order: the row of a trigger or the end of a review, whether it is a review, and its trigger's row."""
         self._ring[:] = np.nan
         self._burst = 0
         """Triggers since the reviews last ran out."""
@@ -74,24 +81,44 @@ class Detector:
         """A trigger calls off the reviews that it would spoil, but only cuts short the one of the first cycles."""
         self._burst = self._burst + 1 if self._pending else 1
         kept = [
-            (min(row, trigger), is_review)
-            for row, is_review in self._pending
+            (min(row, trigger), is_review, cause)
+            for row, is_review, cause in self._pending
             if row <= trigger or row == self._review_rows
         ]
         delays_s = np.arange(_REVIEW_EVERY_S, REVIEWED_S, _REVIEW_EVERY_S)
-        self._pending = [*kept, (trigger, False), *((trigger + round(s * self._rate_hz), True) for s in delays_s)]
+        reviews = [(trigger + round(s * self._rate_hz), True, trigger) for s in delays_s]
+        self._pending = [*kept, (trigger, False, trigger), *reviews]
+
+    def _stir(self, row: int) -> None:
+        """Too slight a change for a capture gets a second of reviews, unless some are still to come."""
+        if not self._pending or self._pending[-1][0] < row:
+            delays_s = np.arange(_REVIEW_EVERY_S, _HINDSIGHT_S, _REVIEW_EVERY_S)
+            self._pending += [(row + round(s * self._rate_hz), True, row) for s in delays_s]
 
     def _is_complete(self, row: int, is_review: bool) -> bool:
         return row + (CONFIRMING_SAMPLES if is_review else self._after) <= self._count
 
-    def _capture(self, row: int, is_review: bool) -> Capture:
+    def _capture(self, row: int, is_review: bool, trigger: int) -> Capture:
         before, after = (self._review_rows, 0) if is_review else (self._before, self._after)
         first, end = max(row - before, 0), min(row + after, self._count)
         anchor_count, anchor_time = self._anchor
         start = anchor_time + timedelta(seconds=(first - anchor_count) / self._rate_hz)
         values = self._ring.take(np.arange(first, end), axis=0, mode="wrap")
         waveforms = Waveforms.of_columns(values, self._rate_hz, self._frequency_hz, start)
-        return Capture(waveforms, 0 if is_review else row - first, first / self._rate_hz, is_review)
+        cycle = waveforms.samples_per_cycle
+        lately = self._phases(end - round(_LATELY_CYCLES * cycle), end) if is_review else waveforms.values
+        hindsight = Hindsight(self._earlier(trigger, cycle), lately, cycle, max(first - trigger, 0) / self._rate_hz)
+        return Capture(waveforms, 0 if is_review else row - first, first / self._rate_hz, is_review, hindsight)
+
+    def _earlier(self, trigger: int, cycle: float) -> tuple[Array, ...]:
+        count, last = round(_EARLIER_CYCLES * cycle), trigger - round(cycle)
+        # Resampling leaves a record's first rows missing.
+        oldest = max(trigger - round(_HINDSIGHT_S * self._rate_hz), round(cycle / 4))
+        firsts = [max(last - count, oldest), *[oldest] * (oldest + count < last)]
+        return tuple(self._phases(first, min(first + count, last)) for first in firsts if first < last)
+
+    def _phases(self, first: int, end: int) -> Array:
+        return self._ring.take(np.arange(first, end), axis=0, mode="wrap")[:, : phase_column_count(self._ring.shape[1])]
 
 
 def captures_in(waveforms: Waveforms, *, reviews: bool = False) -> list[Capture]:

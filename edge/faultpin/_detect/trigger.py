@@ -36,6 +36,10 @@ STATE = np.dtype(
         ("usual_residual", np.complex128, 2),
         ("residual_count", np.int64),
         ("creeping", np.int64),
+        ("calm_cycles", np.int64),
+        ("smooth_earth_a", np.complex128),
+        ("calm_earth_a", np.complex128),
+        ("wander_a", np.float64),
     ]
 )
 """Pairs are for voltages, then currents. A block is half a cycle."""
@@ -58,6 +62,13 @@ _CREEP_SHARES = (0.04, 0.012)
 _CREEP_FLOOR_A = 6.0
 _CREEP_CYCLES = 2
 _CREEP_MEMORY_CYCLES = 250
+_STIR_FLOOR_A = 1.5
+"""Of an arc of 20 A at the far end of a loaded feeder, the head sees 3 or 4."""
+_STIR_SHARE = 0.06
+"""Two blocks are not quite a cycle, so a steady phasor seems to move by up to this much."""
+_STIR_WANDER_MULTIPLE = 4.0
+_STIR_SMOOTHING_CYCLES = 4
+_STIR_LEARNING_CYCLES = 5
 _THIRD_TURN = complex(-0.5, 0.75**0.5)
 
 
@@ -70,7 +81,10 @@ def new_state(samples_per_cycle: float) -> Array:
 
 @njit(cache=True, nogil=True)
 def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> int:
-    """Appends `values` to `ring`, whose length is a power of two. Writes the triggers' sample numbers to `found`."""
+    """Appends `values` to `ring`, whose length is a power of two. Writes the triggers' sample numbers to `found`.
+
+    A stir, which is a drift of the earth current too slight to trigger, is written as a negative number.
+    """
     state = states[0]
     mask = len(ring) - 1
     phase_count = values.shape[1] - values.shape[1] % 3  # VN and IN may follow
@@ -118,6 +132,9 @@ def find_triggers(values: Array, ring: Array, states: Array, found: Array) -> in
         state.in_block += 1
         if 2 * state.in_block >= state.nominal_period:
             _close_block(states, phase_count)
+            if _is_stirred(states):
+                found[found_count] = -now
+                found_count += 1
     return found_count
 
 
@@ -183,5 +200,28 @@ def _watch_residuals(states: Array, learning: bool) -> None:
         drifted |= whole and abs(rms - usual) > max(least, 0.2 * abs(usual))
         state.usual_residual[kind] += whole * (rms - usual) / _CREEP_MEMORY_CYCLES
         state.residual[kind] = 0
+        if kind and whole:
+            _follow_earth_current(states, rms)
     state.creeping = state.creeping + 1 if drifted else 0
     state.residual_count = 0
+
+
+@njit(cache=True, nogil=True)
+def _follow_earth_current(states: Array, earth_a: complex) -> None:
+    state = states[0]
+    state.calm_cycles = 1 if 0 < state.hold_until > state.count - state.period else state.calm_cycles + 1
+    state.smooth_earth_a += (earth_a - state.smooth_earth_a) / min(state.calm_cycles, _STIR_SMOOTHING_CYCLES)
+    memory = state.calm_cycles if state.calm_cycles <= _STIR_LEARNING_CYCLES else _CREEP_MEMORY_CYCLES
+    state.calm_earth_a += (earth_a - state.calm_earth_a) / memory
+    # Where one-phase loads never rest, the threshold rises above them.
+    state.wander_a += (abs(state.smooth_earth_a - state.calm_earth_a) - state.wander_a) / _CREEP_MEMORY_CYCLES
+
+
+@njit(cache=True, nogil=True)
+def _is_stirred(states: Array) -> bool:
+    state = states[0]
+    least_a = max(_STIR_FLOOR_A, _STIR_WANDER_MULTIPLE * state.wander_a, _STIR_SHARE * abs(state.calm_earth_a))
+    if state.calm_cycles <= _STIR_LEARNING_CYCLES or abs(state.smooth_earth_a - state.calm_earth_a) < least_a:
+        return False
+    state.calm_cycles = 0
+    return True

@@ -48,10 +48,21 @@ def _cycle_from(waveforms: Waveforms, inception_s: float) -> Array | None:
         return None
     if stride == 1:
         return waveforms.values[first : first + SAMPLES_PER_CYCLE].T
+    return _at(waveforms.values, places, stride)
+
+
+def resampled(values: Array, samples_per_cycle: float) -> Array:
+    """A row for each column of `values`, at 25 samples a cycle."""
+    stride = samples_per_cycle / SAMPLES_PER_CYCLE
+    return values.T if stride == 1 else _at(values, np.arange(0, len(values) - 1, stride), stride)
+
+
+def _at(values: Array, places: Array, stride: float) -> Array:
     # Lanczos's windowed sinc, widened where samples are dropped so that it also stops what would alias.
     width = max(stride, 1.0)
     reach = _KERNEL_LOBES * width
-    rows = np.arange(max(math.ceil(places[0] - reach), 0), min(math.ceil(places[-1] + reach), len(waveforms.values)))
-    apart = np.subtract.outer(places, rows) / width
+    rows = np.ceil(places - reach).astype(int)[:, None] + np.arange(math.ceil(2 * reach))
+    apart = (places[:, None] - rows) / width
     kernel = np.sinc(apart) * np.sinc(apart / _KERNEL_LOBES) * (np.abs(apart) < _KERNEL_LOBES)
-    return (kernel / kernel.sum(axis=1, keepdims=True) @ waveforms.values[rows]).T
+    kernel *= (rows >= 0) & (rows < len(values))
+    return np.einsum("pr,prc->cp", kernel / kernel.sum(axis=1, keepdims=True), values.take(rows, axis=0, mode="clip"))

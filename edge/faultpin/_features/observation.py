@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from faultpin._phases import TO_SEQUENCES, Array
-from faultpin._samples.waveforms import Waveforms
+from faultpin._samples.waveforms import Hindsight, Waveforms
 
 LOW_SHARE = 0.8
 """A VT without its fuse still reads up to about two thirds, through the burdens that it shares with the others."""
@@ -137,6 +137,7 @@ class Observation:
     """The phasors of the capture's last cycle, as recorded."""
     departure: Array | None = None
     """The samples less the steady state before, in every row of `waveforms`."""
+    hindsight: Hindsight | None = None
 
     @property
     def energised(self) -> bool:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from faultpin._elements.relay import Relay
 from faultpin._event.model import Estimate
+from faultpin._features.observation import Phasors
 from faultpin._hypotheses.branch import Branch, branch_of
 from faultpin._inference.case import Case
 from faultpin._neural.networks import NeuralNets
@@ -90,3 +91,5 @@ class Explanation:
     """For the methods to place."""
     sequel: Mode = Mode.HEALTHY
     """The state that it leaves."""
+    phasors: dict[str, Phasors] | None = None
+    """By meter, where it measured the change from further back than the trigger."""

@@ -1,6 +1,7 @@
 """Finds and loads the networks for a site. All the file access is here, and none is left for the analysis."""
 
 import importlib.util
+import math
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from faultpin._errors import FaultpinError, InputError
 from faultpin._features.observation import Observation
+from faultpin._features.shape import SHAPE_INPUT_COUNT, SHAPES, Shape
 from faultpin._neural.answers import type_probabilities
 from faultpin._neural.card import CARD_NAME, Card, read_card
 from faultpin._neural.fingerprint import fingerprint
@@ -18,6 +20,7 @@ from faultpin._phases import FAULT_TYPES
 from faultpin._site.model import Site
 
 GENERAL_FOLDER = "general"
+SHAPES_FOLDER = "shapes"
 _BLANK = Readings(np.zeros((1, 6), complex), np.zeros((1, 6), complex), np.zeros((1, 6, 10)), np.ones(1))
 
 
@@ -35,10 +38,19 @@ class MeterNets:
 @dataclass(frozen=True)
 class NeuralNets:
     general: OnnxModel
+    shapes: OnnxModel
     by_meter: dict[str, MeterNets] = field(default_factory=dict)
 
     def locates(self, meter_name: str | None) -> bool:
         return meter_name in self.by_meter
+
+    def look(self, shape: Shape) -> dict[str, float]:
+        """The probability of each of SHAPES."""
+        return dict(zip(SHAPES, self.shapes(shape.inputs[None])[0].tolist(), strict=True))
+
+    def arc_log_odds(self, shape: Shape) -> float:
+        others = self.look(shape)
+        return math.log((others.pop("arc") + 1e-12) / (sum(others.values()) + 1e-12))
 
     def classify(self, observation: Observation, meter_name: str | None) -> dict[str, float] | None:
         """Each fault type's probability, given that there is a fault. None without a cycle of all six channels."""
@@ -51,14 +63,14 @@ class NeuralNets:
 
 
 def find_networks(site: Site | None, directory: Path | None = None) -> NeuralNets:
-    """The general classifier, with the networks in `directory`, or else any shipped ones that fit the site.
+    """The networks for any site, with those in `directory`, or else any shipped ones that fit the site.
 
     `directory` holds one meter's networks, or a folder for each meter. Raises FaultpinError if any does not fit.
     """
     if site is None:
         if directory is not None:
             raise FaultpinError("trained networks belong to a site: give its site file too")
-        return NeuralNets(_general_classifier())
+        return NeuralNets(*_for_any_site())
     fingerprints = {meter.name: fingerprint(site, meter) for meter in site.meters if meter.line}
     by_meter: dict[str, MeterNets] = {}
     for folder in _shipped_folders() if directory is None else _trained_folders(Path(directory)):
@@ -73,7 +85,7 @@ def find_networks(site: Site | None, directory: Path | None = None) -> NeuralNet
                 f"these networks were trained on other line data (meter {card.meter!r} of site {card.site!r} as it was"
                 f" then), and would give wrong distances on {site.name!r}: train them again with faultpin train",
             )
-    return NeuralNets(_general_classifier(), by_meter)
+    return NeuralNets(*_for_any_site(), by_meter)
 
 
 def shipped_root() -> Path:
@@ -85,7 +97,8 @@ def shipped_root() -> Path:
 
 
 def _shipped_folders() -> list[Path]:
-    return [card.parent for card in sorted(shipped_root().glob(f"*/{CARD_NAME}")) if card.parent.name != GENERAL_FOLDER]
+    folders = [card.parent for card in sorted(shipped_root().glob(f"*/{CARD_NAME}"))]
+    return [folder for folder in folders if folder.name not in (GENERAL_FOLDER, SHAPES_FOLDER)]
 
 
 def _trained_folders(directory: Path) -> list[Path]:
@@ -96,8 +109,9 @@ def _trained_folders(directory: Path) -> list[Path]:
 
 
 @cache
-def _general_classifier() -> OnnxModel:
-    return _classifier(shipped_root() / GENERAL_FOLDER)
+def _for_any_site() -> tuple[OnnxModel, OnnxModel]:
+    shapes = OnnxModel(shipped_root() / SHAPES_FOLDER / "shapes.onnx", SHAPE_INPUT_COUNT, len(SHAPES))
+    return _classifier(shipped_root() / GENERAL_FOLDER), shapes
 
 
 def _classifier(folder: Path) -> OnnxModel:

@@ -89,6 +89,19 @@ class Waveforms:
 
 
 @dataclass(frozen=True, eq=False)
+class Hindsight:
+    """The phases' samples as recorded, for a change that builds up too slowly to show within one capture."""
+
+    earlier: tuple[Array, ...]
+    """A few cycles from just before the trigger and, where the samples reach that far, from well before it."""
+    lately: Array
+    """The capture's own rows or, for a review, all since the last."""
+    samples_per_cycle: float
+    age_s: float
+    """From the trigger to a review's first row."""
+
+
+@dataclass(frozen=True, eq=False)
 class Capture:
     """The cycles before and after one trigger."""
 
@@ -98,3 +111,4 @@ class Capture:
     """From the start of the stream, or its last restart, to the first row."""
     is_review: bool = False
     """Nothing triggered: these few cycles show what stands at the start of the samples, or a while after a trigger."""
+    hindsight: Hindsight | None = None

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from faultpin._phases import Array
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.model import Meter, Site
 from faultpin_hil._bench.conditions import Conditions
@@ -11,7 +12,7 @@ from faultpin_hil._rig.player import SOUND_LINK, LinkFaults
 from faultpin_hil._simulator.conditions import Supply
 from faultpin_hil._simulator.incidents import Fault, Incident, Succession, parts_of
 from faultpin_hil._simulator.instruments import FULL_SCALE_COUNTS, noisy, quantised
-from faultpin_hil._simulator.recording import full_scales, rough_adc
+from faultpin_hil._simulator.recording import core_balance, full_scales, rough_adc
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import rough_supply, roughen
 
@@ -32,6 +33,7 @@ class Truth:
     """From the meter under test."""
     resistance_ohm: float | None = None
     open_phases: str | None = None
+    flag: str | None = None
 
     @property
     def true_type(self) -> str:
@@ -66,10 +68,16 @@ class Simulated:
         incident = Succession((conditions.swing, *parts)) if conditions.swing else self.incident
         found = simulate(site, incident, duration_s=self.duration_s, supply=supply, inverters=conditions.inverters)
         earthed = "".join(part.earthed_phases for part in parts[:1] if isinstance(part, Fault))
-        waveforms = conditions.through_instruments(found[self.meter.name], earthed)
-        scales = full_scales(self.site)[self.meter.name]
-        waveforms = noisy(waveforms, conditions.noise_counts * scales / FULL_SCALE_COUNTS, rng)
-        return rough_adc(waveforms, scales, rng) if conditions.rough else quantised(waveforms, scales)
+
+        def converted(waveforms: Waveforms, scales: Array) -> Waveforms:
+            waveforms = noisy(waveforms, conditions.noise_counts * scales / FULL_SCALE_COUNTS, rng)
+            return rough_adc(waveforms, scales, rng) if conditions.rough else quantised(waveforms, scales)
+
+        exact = found[self.meter.name]
+        sampled = converted(conditions.through_instruments(exact, earthed), full_scales(self.site)[self.meter.name])
+        if conditions.core_balance_a is None:
+            return sampled
+        return replace(sampled, residuals=core_balance(exact, conditions.core_balance_a, converted))
 
 
 @dataclass(frozen=True, eq=False)

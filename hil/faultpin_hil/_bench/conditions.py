@@ -37,6 +37,7 @@ class Conditions:
     reversed_cts: str = ""
     blown_vts: str = ""
     blown_vt_pu: float = 0.0
+    core_balance_a: float | None = None
     inverters: tuple[Inverter, ...] = ()
     swing: PowerSwing | None = None
     lead_s: float = 0.0
@@ -69,6 +70,7 @@ def read_conditions(table: Table, site: Site, meter: Meter) -> Conditions:
         phases(table, "reversed_cts"),
         phases(table, "blown_vts"),
         bounded(table, "blown_vt_pu", 0.0, least=-1, most=1),
+        bounded(table, "core_balance_a", None, least=1),
         inverters,
         _swing(table, site, inverters),
         bounded(table, "lead_s", _DEFAULT_LEAD_S if leads else 0.0, most=LONGEST_STAGE_S),
@@ -78,7 +80,7 @@ def read_conditions(table: Table, site: Site, meter: Meter) -> Conditions:
             table.problem(key, f"needs {needed}")
     if table.has("lead_s") and not leads:
         table.problem("lead_s", "needs swing or blown_vts")
-    for key in ("ct_knee_a", "ct_tail_percent", "vt_tail_hz", "reversed_cts"):
+    for key in ("ct_knee_a", "ct_tail_percent", "vt_tail_hz", "reversed_cts", "core_balance_a"):
         if table.has(key) and not meter.line:
             table.problem(key, f"needs a meter with currents, and {meter.name} has none")
     return conditions

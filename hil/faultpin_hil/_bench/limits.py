@@ -77,6 +77,7 @@ LIMITS = {
     "missed_alarms": Limit("Missed alarms", "", "true_type", _sizes(lambda answer: answer.alarm is None), sum, 0),
     "false_alarms": Limit("False alarms", "", None, lambda outcome: [len(outcome.false_alarms)], sum, 0),
     "right_type_percent": _share("Right type", "true_type", lambda t, alarm: alarm.said_type == t.true_type, 100),
+    "flagged_percent": _share("Flagged", "flag", lambda truth, alarm: truth.flag in alarm.flags, 100),
     "located_percent": _share("Located", "distance_km", _is_located, 100),
     "right_line_percent": _share("Right line", "line", lambda truth, alarm: truth.line in alarm.lines[:1]),
     "listed_line_percent": _share("Line among the candidates", "line", lambda truth, alarm: truth.line in alarm.lines),

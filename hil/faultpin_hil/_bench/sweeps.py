@@ -14,6 +14,7 @@ from faultpin._toml import Table
 from faultpin_hil._bench.cases import AFTER_S, BenchCase, Simulated, Truth
 from faultpin_hil._bench.conditions import BEFORE_S, LONGEST_STAGE_S, Conditions
 from faultpin_hil._bench.values import bounded, can_happen, choice_list, number_list, phases_list, place, whole_number
+from faultpin_hil._simulator.fault_kinds import FAULT_KINDS, of_kind, on_another_feeder
 from faultpin_hil._simulator.incidents import (
     ExternalFault,
     Fault,
@@ -33,6 +34,11 @@ _NON_FAULT_KINDS = (*QUIET_KINDS, "fault_behind")
 # An open conductor draws no fault current, so a box may watch it for longer before it alarms.
 _AFTER_PARTING_S = 2.0
 """A break ahead of all load reads as an open pole until the longest dead time has passed."""
+_SLOW_KINDS = ("downed", "faint", "restriking")
+_AFTER_SLOW_S = 1.2
+_UNPLACED_KINDS = ("downed", "faint")
+"""Their current is too small to hold a distance, so none is owed."""
+_FLAG_OF_KIND = {"arcing": "arcing", "downed": "arcing", "brief": "self_clearing", "restriking": "restriking"}
 _JITTER_S = 0.001
 """Moves each inception to its own place between two samples."""
 
@@ -48,8 +54,12 @@ class Sweep:
 
     def faults(self, table: Table) -> list[BenchCase]:
         """Every combination of type, place, resistance and angle, or `count` of them drawn at random."""
+        kind = table.choice("kind", FAULT_KINDS) if table.has("kind") else None
+        elsewhere = table.flag("elsewhere", False)
+        if elsewhere and table.has("trip_after_s"):
+            table.problem("trip_after_s", "does not go with elsewhere")
         axes: tuple[Sequence[Any], ...] = (
-            choice_list(table, "types", FAULT_TYPES),
+            choice_list(table, "types", FAULT_TYPES, FAULT_TYPES if kind in (None, "arcing") else FAULT_TYPES[:3]),
             self._places(table),
             number_list(table, "resistances_ohm", [1.0], least=0),
             number_list(table, "angles_deg", [90.0]),
@@ -63,7 +73,15 @@ class Sweep:
             )
             if set(fault_type) <= {*self.site.line_named[line].phases, "G"}:
                 fault = Fault(fault_type, line, offset_km, resistance_ohm, self._inception_s(), trip=trip)
-                cases.append(self._fault_case(fault, angle_deg, met))
+                if kind:
+                    fault = of_kind(self.site, fault, kind, self.rng)
+                    fault = replace(fault, resistance_ohm=resistance_ohm) if table.has("resistances_ohm") else fault
+                    fault = replace(fault, point_on_wave_deg=None) if table.has("angles_deg") else fault
+                cases.append(
+                    self._case_elsewhere(fault, kind, angle_deg)
+                    if elsewhere
+                    else self._fault_case(fault, kind, angle_deg, met)
+                )
         return cases
 
     def open_conductors(self, table: Table) -> list[BenchCase]:
@@ -112,10 +130,15 @@ class Sweep:
         table.finish()
         return fault if fault and can_happen(owner, "reclose_meets", self.site, fault, ()) else None
 
-    def _fault_case(self, fault: Fault, angle_deg: float, met: Fault | None) -> BenchCase:
+    def _case_elsewhere(self, fault: Fault, kind: str | None, angle_deg: float) -> BenchCase:
+        incident = replace(on_another_feeder(self.site, fault, self.rng), bus=self.meter.bus)
+        name = f"{fault.fault_type} on another feeder, {_fault_words(fault, kind, angle_deg)}"
+        return BenchCase(name, self._simulated(incident, fault.inception_s + _after_s(kind), angle_deg))
+
+    def _fault_case(self, fault: Fault, kind: str | None, angle_deg: float, met: Fault | None) -> BenchCase:
         shots, last_s = [fault], fault.inception_s
         incident: Incident = fault
-        name = f"{fault.fault_type} {_place_words(fault)}, {fault.resistance_ohm:g} ohm, {angle_deg:g}°"
+        name = f"{fault.fault_type} {_place_words(fault)}, {_fault_words(fault, kind, angle_deg)}"
         if trip := fault.trip:
             last_s += trip.after_s + (trip.dead_time_s or 0.0)
             if met:
@@ -129,7 +152,10 @@ class Sweep:
             Truth(shot.fault_type, number, shot.inception_s, *self._where(shot), shot.resistance_ohm)
             for number, shot in enumerate(shots, 1)
         )
-        return BenchCase(name, self._simulated(incident, last_s + AFTER_S, angle_deg), truths)
+        first = replace(truths[0], flag=_FLAG_OF_KIND.get(kind or ""))
+        if kind in _UNPLACED_KINDS:
+            first = replace(first, line=None, offset_km=None, distance_km=None)
+        return BenchCase(name, self._simulated(incident, last_s + _after_s(kind), angle_deg), (first, *truths[1:]))
 
     def _where(self, incident: Fault | OpenConductor) -> tuple[str, float, float]:
         line, offset_km = incident.line, incident.offset_km
@@ -190,6 +216,16 @@ def _trip(table: Table) -> Trip | None:
     if fails and table.has("reclose_meets"):
         table.problem("reclose_meets", "does not go with reclose_fails")
     return None if after_s is None else Trip(after_s, single_pole, dead_time_s, not (fails and dead_time_s), far_lag_s)
+
+
+def _after_s(kind: str | None) -> float:
+    return _AFTER_SLOW_S if kind in _SLOW_KINDS else AFTER_S
+
+
+def _fault_words(fault: Fault, kind: str | None, angle_deg: float) -> str:
+    if kind is None:
+        return f"{fault.resistance_ohm:g} ohm, {angle_deg:g}°"
+    return f"{kind}, {fault.resistance_ohm:.4g} ohm"
 
 
 def _place_words(incident: Fault | OpenConductor) -> str:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _BENCHMARK_CASES = 50_000
 _MOST_CASES = 1_000_000
 _TAIL_FLAGS = ("ct_tail_percent", "vt_tail_hz")
-_SHUNT_FLAGS = ("type", "resistance_ohm", "trip_after_s", *_TAIL_FLAGS)
+_SHUNT_FLAGS = ("type", "resistance_ohm", "trip_after_s", "kind", "elsewhere", *_TAIL_FLAGS)
 _FAULT_FLAGS = (*_SHUNT_FLAGS, "line", "offset_km", "inception_s", "open_phases")
 
 
@@ -43,8 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="BUS,MVA[,SHARE[,GAIN]]",
         help="inverters in place of that bus's source: rating, share of it produced, and negative-sequence gain",
     )
+    parser.add_argument("--core-balance-a", type=float, metavar="RANGE", help="also record IN, up to this peak")
     fault = parser.add_argument_group("the fault", "Whatever is not given is drawn at random for each case.")
     fault.add_argument("--type", type=str.upper, help="AG, BG, CG, AB, BC, CA, ABG, BCG, CAG or ABC")
+    fault.add_argument("--kind", help="arcing, brief, downed, earth, faint or restriking (default: a plain resistance)")
+    fault.add_argument("--elsewhere", action="store_true", default=None, help="on another feeder of the meter's bus")
     fault.add_argument("--line")
     fault.add_argument("--offset-km", type=float, help="from the line's `from` bus")
     fault.add_argument("--resistance-ohm", type=float)
@@ -66,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
     _check_flags(args)
     if args.benchmark:
         return _benchmark(site, count, args)
-    stated = {flag: getattr(args, flag) for flag in (*_FAULT_FLAGS, "disturbance")}
+    stated = {flag: getattr(args, flag) for flag in (*_FAULT_FLAGS, "disturbance", "core_balance_a")}
     inverters = tuple(map(_inverter, args.inverter or ()))
     cases = CaseSet(site, args.tier, args.seed, args.duration_s, args.rate_hz, **stated, inverters=inverters)
     advance = Progress("Simulating", count).advance if count > 1 else lambda done: None
@@ -82,10 +85,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _check_flags(args: argparse.Namespace) -> None:
     rules = (
-        (args.benchmark, (*_FAULT_FLAGS, "disturbance", "inverter"), "does not go with --benchmark"),
+        (args.benchmark, (*_FAULT_FLAGS, "disturbance", "inverter", "core_balance_a"), "does not go with --benchmark"),
         (args.tier == "quiet", _FAULT_FLAGS, "does not go with --tier quiet"),
         (args.tier != "quiet", ("disturbance",), "needs --tier quiet"),
         (args.open_phases is not None, _SHUNT_FLAGS, "does not go with --open-phases"),
+        (args.elsewhere, ("offset_km", "trip_after_s"), "does not go with --elsewhere"),
         (args.trip_after_s is None, _TAIL_FLAGS, "needs --trip-after-s"),
     )
     for applies, flags, complaint in rules:
@@ -105,12 +109,15 @@ def _inverter(text: str) -> "Inverter":
 
 
 def _sentence(truth: dict[str, Any]) -> str:
+    if truth["event"] == "other_feeder":
+        return f"{truth['fault_type']} fault on another feeder at {truth['inception_s']:.4f} s."
     if "line" not in truth:
         return f"No fault: {truth['event'].replace('_', ' ')} at {truth['inception_s']:.4f} s."
     if "open_phases" in truth:
         what = f"{truth['open_phases']} open"
     else:
-        what = f"{truth['fault_type']} fault through {truth['resistance_ohm']:g} ohm"
+        what = f"{truth['fault_type']} fault through {truth['resistance_ohm']:.4g} ohm"
+        what += f" ({truth['kind']})" if "kind" in truth else ""
     return (
         f"{what}, {truth['offset_km']:.3f} km along line {truth['line']} and {truth['distance_km']:.3f} km from the"
         f" first meter, at {truth['inception_s']:.4f} s."

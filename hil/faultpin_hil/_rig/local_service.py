@@ -90,6 +90,15 @@ class LocalRig:
         arrival_s = next(arrival.arrival_s for arrival in self.subscriber.arrivals if arrival.event is alarm)
         return alarm, arrival_s - inception_s
 
+    def placed_by_waveform(self, alarm: dict[str, Any], timeout_s: float) -> dict[str, Any]:
+        """The revision that follows an alarm once its waveform is fitted, or the latest if none comes."""
+
+        def latest() -> dict[str, Any]:
+            return [arrival.event for arrival in self.subscriber.arrivals if arrival.event["id"] == alarm["id"]][-1]
+
+        self.subscriber.wait_until(lambda: "waveform" in (one["method"] for one in latest()["estimates"]), timeout_s)
+        return latest()
+
 
 @contextmanager
 def local_rig(site_path: Path, meter_name: str | None = None, flags: Sequence[str] = ()) -> Iterator[LocalRig]:

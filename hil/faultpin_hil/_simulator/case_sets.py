@@ -21,7 +21,8 @@ from faultpin._site.topology import distance_km
 from faultpin_hil._simulator.batches import in_batches
 from faultpin_hil._simulator.checks import are_phases
 from faultpin_hil._simulator.conditions import Inverter
-from faultpin_hil._simulator.incidents import Fault, Incident, OpenConductor, Trip
+from faultpin_hil._simulator.fault_kinds import on_another_feeder, random_fault_of_kind
+from faultpin_hil._simulator.incidents import ExternalFault, Fault, Incident, OpenConductor, Trip
 from faultpin_hil._simulator.instruments import with_ct_tails, with_vt_tails
 from faultpin_hil._simulator.recording import record
 from faultpin_hil._simulator.simulate import DEFAULT_START
@@ -41,6 +42,9 @@ class CaseSet:
     duration_s: float
     rate_hz: float
     type: str | None = None
+    kind: str | None = None
+    """One of FAULT_KINDS. None is a plain resistance."""
+    elsewhere: bool | None = None
     line: str | None = None
     offset_km: float | None = None
     resistance_ohm: float | None = None
@@ -52,6 +56,7 @@ class CaseSet:
     disturbance: str | None = None
     """The one kind of a quiet set."""
     inverters: tuple[Inverter, ...] = ()
+    core_balance_a: float | None = None
 
 
 def write_case_set(
@@ -60,13 +65,15 @@ def write_case_set(
     """Yields each case's truth. Records are numbered, with the meter's name added where the site has several."""
     if (folder / "truth.csv").exists() or any(folder.glob("[0-9][0-9][0-9]*.cfg")):
         raise FaultpinError(f"{folder} already holds records: give another folder, or empty it")
+    if cases.core_balance_a is not None and not 0 < cases.core_balance_a < math.inf:
+        raise FaultpinError("--core-balance-a must be above 0")
     truths = []
     for truth in in_batches(partial(_write_case, cases, max(len(str(count - 1)), 3), folder), count, advance):
         truths.append(truth)
         yield truth
     with (folder / "truth.csv").open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
-        columns = (*_COLUMNS, "open_phases") if cases.open_phases else _COLUMNS
+        columns = (*_COLUMNS, *["open_phases"] * bool(cases.open_phases), *["kind"] * bool(cases.kind))
         table.writerow(columns)
         table.writerows([_as_text(truth.get(column)) for column in columns] for truth in truths)
 
@@ -90,6 +97,7 @@ def _write_case(cases: CaseSet, digits: int, folder: Path, number: int) -> dict[
         rate_hz=cases.rate_hz,
         start=start,
         inverters=cases.inverters,
+        core_balance_a=cases.core_balance_a,
         instruments=partial(_with_tails, cases, incident),
     )
     folder.mkdir(parents=True, exist_ok=True)
@@ -99,6 +107,9 @@ def _write_case(cases: CaseSet, digits: int, folder: Path, number: int) -> dict[
             (folder / f"{name}{suffix}{extension}").write_bytes(data)
         files.append(str(folder / f"{name}{suffix}.cfg"))
     truth = {"record": name, "files": files, "event": event, "inception_s": round(incident.inception_s, 6)}
+    truth |= {"kind": cases.kind} if cases.kind else {}
+    if isinstance(incident, ExternalFault):
+        return truth | {"fault_type": incident.fault_type, "resistance_ohm": incident.resistance_ohm}
     if not isinstance(incident, Fault | OpenConductor):
         return truth
     place = {
@@ -117,6 +128,8 @@ def _incident(cases: CaseSet, number: int, rng: Rng) -> tuple[str, Incident]:
         if kind not in (kinds := QUIET_KINDS + FURTHER_KINDS):
             raise FaultpinError(f"--disturbance must be one of {' '.join(kinds)}, not {kind!r}")
         return kind, random_disturbance(cases.site, rng, kind)
+    if cases.elsewhere:
+        return "other_feeder", on_another_feeder(cases.site, _fault(cases, rng), rng)
     if cases.open_phases is None:
         return "fault", _fault(cases, rng)
     if not are_phases(cases.open_phases):
@@ -147,7 +160,12 @@ def _fault(cases: CaseSet, rng: Rng) -> Fault:
         raise FaultpinError("--offset-km needs --line")
     if cases.trip_after_s is not None and not 0 <= cases.trip_after_s < math.inf:
         raise FaultpinError("--trip-after-s must be 0 or more")
-    fault = random_fault(cases.site, rng, cases.resistance_ohm, fault_type=cases.type, line_name=cases.line)
+    if cases.kind is None:
+        fault = random_fault(cases.site, rng, cases.resistance_ohm, fault_type=cases.type, line_name=cases.line)
+    else:
+        fault = random_fault_of_kind(
+            cases.site, rng, cases.kind, cases.resistance_ohm, fault_type=cases.type, line_name=cases.line
+        )
     return replace(
         fault,
         offset_km=fault.offset_km if cases.offset_km is None else cases.offset_km,

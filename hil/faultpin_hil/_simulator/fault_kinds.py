@@ -32,13 +32,14 @@ def random_fault_of_kind(
     line = site.line_named[fault.line]
     if fault_type is None and kind != "arcing":
         fault = replace(fault, fault_type=f"{rng.choice(list(line.phases))}G")
-    peak_v = math.sqrt(2 / 3) * 1e3 * (completed(site).nominal_kv or 0.0) * voltage_ratios(site)[line.from_bus]
-    fault = of_kind(fault, kind, peak_v, rng)
+    fault = of_kind(site, fault, kind, rng)
     return fault if resistance_ohm is None else replace(fault, resistance_ohm=resistance_ohm)
 
 
-def of_kind(fault: Fault, kind: str, peak_v: float, rng: Rng) -> Fault:
-    """The fault with that kind's resistance, arc and point on the wave. `peak_v` is the nominal crest to earth."""
+def of_kind(site: Site, fault: Fault, kind: str, rng: Rng) -> Fault:
+    """The fault with that kind's resistance, arc and point on the wave."""
+    ratio = voltage_ratios(site)[site.line_named[fault.line].from_bus]
+    peak_v = math.sqrt(2 / 3) * 1e3 * (completed(site).nominal_kv or 0.0) * ratio
     crest_deg, seed = rng.uniform(*_NEAR_CREST_DEG) + 180 * int(rng.integers(2)), int(rng.integers(2**31))
     # An arc in air drops about 1 kV a metre, and a low-voltage network has no such clearances.
     arc = Arc(rng.uniform(0.2, 1) * min(1500.0, 0.15 * peak_v), seed=seed)

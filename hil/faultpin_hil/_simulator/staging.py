@@ -200,7 +200,7 @@ def _stage_rectifier(network: TransientNetwork, rectifier: Rectifier) -> None:
     # The capacitor's charge follows the voltage that the bus really has.
     crests_v = Equations(circuit).steady_state()[nodes, 0]
     rms_v = abs(crests_v[0] - (crests_v[1] if len(phases) > 1 else 0)) / math.sqrt(2)
-    base_ohm = rms_v**2 / (1e3 * rectifier.kw)
+    base_ohm = network.phase_v(rectifier.bus) ** 2 * (1 if len(phases) == 1 else 3) / (1e3 * rectifier.kw)
     terminals, (plus, minus) = circuit.nodes(max(len(phases), 2)), circuit.nodes(2)
     # On one phase, the second terminal's lead starts at earth.
     incidence = np.hstack([np.eye(len(terminals), len(phases)), -np.eye(len(terminals))])
@@ -214,8 +214,8 @@ def _stage_rectifier(network: TransientNetwork, rectifier: Rectifier) -> None:
         load = circuit.series([plus], [minus], _CHARGING_PU[len(terminals)] * base_ohm, closed=False)
         circuit.bias(load[0], -_CHARGED_SHARE[len(terminals)] * math.sqrt(2) * rms_v)
     else:
-        mean_v = math.sqrt(2) * rms_v * len(terminals) / math.pi
-        load = circuit.series([plus], [minus], _CHOKE_PU * mean_v**2 / (1e3 * rectifier.kw), closed=False)
+        mean_pu = math.sqrt(2) * len(terminals) / math.pi
+        load = circuit.series([plus], [minus], _CHOKE_PU * mean_pu**2 * base_ohm, closed=False)
     circuit.switchings.append(Switching(0, close=leads + load))
 
 

@@ -23,8 +23,9 @@ MAX_UNKNOWNS = 5000
 _SOLVED_COLUMNS = 24
 _LONGEST_TICK_S = 11e-6
 _CONTROL_STEP_S = 1 / 1500
-# A gap that goes out on the network's ringing is looked at this often, so that no zero is stepped over.
-_RESTRIKING_STEP_S = 1e-4
+# A gap that has just been lit, or restrikes on the network's ringing, is looked at this often and for this long.
+_CLOSE_STEP_S = 5e-5
+_CLOSE_WATCH_S = 5e-3
 # What is left of a current that is cut a tick past its zero makes a spike of voltage for this long.
 _SPIKE_TICKS = 2
 _MOST_SETTLING_PASSES = 400
@@ -185,7 +186,8 @@ class _Stepper:
         }
         self._added_ohms: AddedOhms = ()
         self._spike_ends = 0
-        self._coarsest = transient.levels
+        self._close_level = int(math.log2(_CLOSE_STEP_S / transient.tick_s))
+        self._close_until_s = 0.0
         self._control_ticks = round(_CONTROL_STEP_S / transient.tick_s)
         self._control_due = tick
         self._steerings = []
@@ -215,6 +217,7 @@ class _Stepper:
         for branch, (_, burning) in self._gaps.items():
             if branch in switching.close:
                 burning.light(self._time_s)
+                self._close_until_s = self._time_s + _CLOSE_WATCH_S
             elif branch in switching.open_at_zero and burning.direction:
                 burning.is_dying = True
             elif branch in (*switching.open_now, *switching.open_at_zero):
@@ -247,7 +250,8 @@ class _Stepper:
         watching = self.is_watching
         while self._tick < tick:
             steps = self._transient.steps(self._open, self._added_ohms)
-            level = min((tick - self._tick).bit_length() - 1, self._coarsest)
+            level = (tick - self._tick).bit_length() - 1
+            level = min(level, self._close_level) if self._time_s < self._close_until_s else level
             ahead = steps[level] @ self.state
             flipped: set[int] = set()
             if watching and self._flipping(ahead, self._tick + 2**level):
@@ -278,6 +282,8 @@ class _Stepper:
             self.state[self._transient.place[gap.emf]] = burning.arc_v(direction)
             self._open -= {gap.branch}
         self._spike_ends = self._tick + _SPIKE_TICKS
+        if gap.arc.breakdown_v is not None:
+            self._close_until_s = self._time_s + _CLOSE_WATCH_S
         self._follow_gaps()
 
     def _follow_gaps(self) -> None:
@@ -285,9 +291,6 @@ class _Stepper:
         self._added_ohms = tuple(
             (gap.branch, gap.resistance_ohm * (burning.resistance_ratio - 1)) for gap, burning in burning_gaps
         )
-        self._coarsest = self._transient.levels
-        if any(gap.arc.breakdown_v is not None for gap, _ in burning_gaps):
-            self._coarsest = int(math.log2(_RESTRIKING_STEP_S / self._transient.tick_s))
 
     def _gap_v(self, gap: Gap, state: Array) -> float:
         return float(gap.weights @ state[self._transient.place[list(gap.states)]])

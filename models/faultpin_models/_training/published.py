@@ -15,7 +15,7 @@ import numpy as np
 
 from faultpin._features.ar import ar_coefficients
 from faultpin._phases import FAULT_TYPES, Array
-from faultpin._site.model import Meter, Site
+from faultpin._site.model import AntiAlias, Meter, Site
 from faultpin._site.topology import bus_distances_km, distance_km
 from faultpin_hil._simulator.batches import in_batches
 from faultpin_hil._simulator.incidents import Fault
@@ -29,26 +29,33 @@ _WARM_START = Recipe(HIDDEN, "squares", 100, rate=1e-2, decay=0.005, whiten=True
 _POLISHING_STEPS = 25
 
 
-def published_faults(site: Site, meter: Meter, case_count: int) -> list[Fault]:
+def published_faults(
+    site: Site, meter: Meter, case_count: int, resistances_ohm: tuple[float, ...] = PUBLISHED_RESISTANCES_OHM
+) -> list[Fault]:
     """With their seven angles each, they make about `case_count` cases."""
     lines = [line for line in site.closed_lines if line.from_bus in bus_distances_km(site, meter.bus)]
     ends_km = np.cumsum([line.length_km for line in lines])
-    place_count = max(case_count // (len(FAULT_TYPES) * len(PUBLISHED_RESISTANCES_OHM) * len(_ANGLES_DEG)), 2)
+    place_count = max(case_count // (len(FAULT_TYPES) * len(resistances_ohm) * len(_ANGLES_DEG)), 2)
     faults = []
     for along_km in (np.arange(place_count) + 0.5) * ends_km[-1] / place_count:
         index = int(np.searchsorted(ends_km, along_km))
         line = lines[index]
         offset_km = max(float(along_km - ends_km[index]) + line.length_km, 0.0)
         types = [fault_type for fault_type in FAULT_TYPES if set(fault_type) <= {*line.phases, "G"}]
-        faults += [Fault(t, line.name, offset_km, ohm) for t, ohm in product(types, PUBLISHED_RESISTANCES_OHM)]
+        faults += [Fault(t, line.name, offset_km, ohm) for t, ohm in product(types, resistances_ohm)]
     return faults
 
 
 def reproduce(
-    site: Site, meter: Meter, faults: list[Fault], seed: int, advance: Callable[[int], None]
+    site: Site,
+    meter: Meter,
+    faults: list[Fault],
+    seed: int,
+    advance: Callable[[int], None],
+    anti_alias: AntiAlias | None = None,
 ) -> dict[str, Any]:
     """Trains on 30% of the cases and tests on another 40%. The inception is the true one."""
-    job = partial(_coefficients, replace(site, meters=(meter,)), faults)
+    job = partial(_coefficients, replace(site, meters=(meter,)), faults, anti_alias)
     inputs = np.concatenate(list(in_batches(job, len(faults), advance))).astype(np.float32)
     truths = [(FAULT_TYPES.index(f.fault_type) + 1, distance_km(site, meter.bus, f.line, f.offset_km)) for f in faults]
     codes, distances_km = np.repeat(truths, len(_ANGLES_DEG), axis=0).T
@@ -75,8 +82,8 @@ def nearest_codes(outputs: Array) -> Array:
     return np.clip(np.rint(outputs), 1, len(FAULT_TYPES))
 
 
-def _coefficients(site: Site, faults: list[Fault], number: int) -> Array:
-    simulation, cycle_s = Simulation(site, faults[number]), 1 / site.frequency_hz
+def _coefficients(site: Site, faults: list[Fault], anti_alias: AntiAlias | None, number: int) -> Array:
+    simulation, cycle_s = Simulation(site, faults[number], anti_alias=anti_alias), 1 / site.frequency_hz
     rows = []
     for angle_deg in _ANGLES_DEG:
         inception_s = cycle_s * (1 + angle_deg / 360)
