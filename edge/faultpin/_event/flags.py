@@ -3,7 +3,7 @@
 FLAG_TEXTS = {
     "ambiguous": "More than one place fits the measurements. Check every candidate.",
     "tie": "The leading candidates fit equally well, so their order means nothing.",
-    "methods_disagree": "The trained network and the network model give different distances.",
+    "methods_disagree": "Two methods give different distances.",
     "type_disagrees": "The trained classifier and the phasors give different fault types.",
     "outside_training_range": "This fault is unlike those that the network was trained on.",
     "poor_fit": "The site file does not explain the measurements well, so any interval was widened.",

@@ -12,8 +12,8 @@ from faultpin._site.topology import bus_distances_km
 
 _GRID = np.linspace(0, 1, 41)
 _GRID_SIGMAS = 5.0
-_TAIL = 0.05
-_LEAST_PROBABILITY = 0.002
+TAIL = 0.05
+LEAST_PROBABILITY = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def candidates(case: Case, fit: Fit, *, by_chi_square: bool = False) -> tuple[Ca
         candidate = case.candidate(line, density.offset_km[best], mass[segments].sum(), ohm)
         found.append((density.chi_square[best] if by_chi_square else -candidate.probability, candidate))
     found.sort(key=lambda pair: pair[0])
-    return tuple(c for rank, (_, c) in enumerate(found) if rank == 0 or c.probability >= _LEAST_PROBABILITY)
+    return tuple(c for rank, (_, c) in enumerate(found) if rank == 0 or c.probability >= LEAST_PROBABILITY)
 
 
 def interval_km(case: Case, fit: Fit, answer_km: float) -> tuple[float, float]:
@@ -55,7 +55,7 @@ def interval_km(case: Case, fit: Fit, answer_km: float) -> tuple[float, float]:
     order = distance_km.argsort()
     mass = density.mass.ravel()[order]
     below = np.cumsum(mass)
-    low, high = distance_km[order][np.searchsorted(below, [_TAIL, 1 - _TAIL])]
+    low, high = distance_km[order][np.searchsorted(below, [TAIL, 1 - TAIL])]
     return min(float(low), answer_km), max(float(high), answer_km)
 
 

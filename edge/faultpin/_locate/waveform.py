@@ -9,14 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultpin._event.model import Candidate, Estimate
+from faultpin._event.model import Estimate
+from faultpin._features.arc_harmonic import shows_square_wave
+from faultpin._features.observation import Observation
 from faultpin._inference.case import Case
 from faultpin._inference.estimate import POOR_REDUCED_CHI_SQUARE, rivalry
 from faultpin._inference.prefault import estimate_prefault
 from faultpin._inference.waveform.feeder import faultable_spans
 from faultpin._inference.waveform.fit import WaveformFit, fit_waveform
-from faultpin._phases import TO_SEQUENCES, Array, fault_paths
-from faultpin._site.topology import bus_distances_km
+from faultpin._inference.waveform.posterior import places
+from faultpin._phases import TO_SEQUENCES, fault_paths
 from faultpin._site.zone import protected_zone
 
 _METHOD = "waveform"
@@ -24,15 +26,20 @@ _MOST_LINES = 150
 """The work grows with the lines, and beyond these it would keep the next event waiting."""
 _LEAST_CYCLE_ROWS = 12
 _LEAST_BEFORE_CYCLES = 1.8
-_TAIL = 0.05
-_LEAST_PROBABILITY = 0.002
 _USELESS_WIDTH = 0.7
+"""Of the feeder's length."""
+_HOPELESS_CHI_SQUARE = 50.0
 _SURE_OF_ARC = 0.99
 _LEAST_ARC_SHARE = 0.01
 """Of the crest. A smaller square wave can be the model's own error."""
 _BRIEF_CYCLES = 2.5
 _LOOSE_Z0_RATIO = 5.0
 """With V0 this many times V2, the neutral's earthing and not the line sets an earth fault's current."""
+_RIVAL_PROBABILITY = 0.1
+_RIVAL_REACH = 0.03
+"""Candidates nearer to each other than this share of the feeder's length give the same distance."""
+_UNSTATED_LOAD_SHARE = 0.1
+"""Of the fault's current. A smaller load moves the place by less than the lines' own data do."""
 _SPOILING = {
     "no_prefault": "The record holds no steady state from before the fault.",
     "energised_onto_fault": "The line was dead before the fault.",
@@ -57,27 +64,61 @@ def locate(case: Case) -> Estimate:
 def could_improve(case: Case, phasor_estimate: Estimate) -> bool:
     """Whether the waveform may be better founded than the phasors, or may show an arc that they cannot."""
     alone = _one_meter(case)
-    if isinstance(alone, str):
+    if isinstance(alone, str) or not case.site.closed_sources:
         return False
-    return _lacks_steady_cycle(alone) or _has_loose_neutral(alone)
+    return (
+        _lacks_steady_cycle(alone)
+        or _has_loose_neutral(alone)
+        or _ties_under_infeed(case, phasor_estimate)
+        or shows_square_wave(_seen(alone))
+    )
 
 
 def better_of(case: Case, phasor_estimate: Estimate, waveform_estimate: Estimate) -> Estimate:
-    """`auto`'s answer."""
-    if waveform_estimate.interval_km is None or "poor_fit" in waveform_estimate.flags:
+    """`auto`'s answer. Both rest on the same line data, so one is chosen and they are never averaged."""
+    by_phasors, by_waveform = phasor_estimate.interval_km, waveform_estimate.interval_km
+    if by_waveform is None or (phasor_estimate.outside and not _lacks_steady_cycle(case)):
         return phasor_estimate
-    return waveform_estimate
+    if by_phasors is None or case.strikes:
+        return waveform_estimate
+    is_alone, is_poor = len(case.observations) == 1, "poor_fit" in waveform_estimate.flags
+    breaks_phasors = _lacks_steady_cycle(case) or (is_alone and "arcing" in waveform_estimate.flags)
+    if breaks_phasors and not is_poor:
+        return waveform_estimate
+    # A poor fit's interval has been widened to match, but must still be much the narrower to be believed.
+    is_narrower = np.ptp(by_waveform) * (2 if is_poor else 1) < np.ptp(by_phasors)
+    chosen, (low_km, high_km) = (waveform_estimate, by_waveform) if is_narrower else (phasor_estimate, by_phasors)
+    other = phasor_estimate if is_narrower else waveform_estimate
+    are_apart = by_phasors[1] < by_waveform[0] or by_waveform[1] < by_phasors[0]
+    if not are_apart or "poor_fit" in other.flags or (is_narrower and _has_loose_neutral(case)):
+        return chosen
+    other_km = other.candidates[0].distance_km
+    interval_km = (min(low_km, other_km), max(high_km, other_km))
+    return replace(chosen, interval_km=interval_km, flags=(*chosen.flags, "methods_disagree"))
+
+
+def _seen(case: Case) -> Observation:
+    return next(iter(case.observations.values()))
 
 
 def _lacks_steady_cycle(case: Case) -> bool:
-    seen = next(iter(case.observations.values()))
+    seen = _seen(case)
     is_brief = seen.duration_s is not None and seen.duration_s * case.site.frequency_hz < _BRIEF_CYCLES
     return is_brief or bool(case.strikes) or "short_window" in seen.flags
 
 
 def _has_loose_neutral(case: Case) -> bool:
-    zero_v, _, negative_v = np.abs(TO_SEQUENCES @ next(iter(case.phasors.values())).change[:3])
+    zero_v, _, negative_v = np.abs(TO_SEQUENCES @ _seen(case).phasors.change[:3])
     return case.fault_type in ("AG", "BG", "CG") and bool(zero_v > _LOOSE_Z0_RATIO * negative_v)
+
+
+def _ties_under_infeed(case: Case, estimate: Estimate) -> bool:
+    """A generator lets places at different distances read alike at the power frequency, and only there."""
+    if len(case.observations) > 1 or len(case.site.closed_sources) < 2 or not estimate.candidates:
+        return False
+    rivals_km = [one.distance_km for one in estimate.candidates if one.probability > _RIVAL_PROBABILITY]
+    reach_km = protected_zone(case.site, tuple(case.observations)).reach_km
+    return len(rivals_km) > 1 and bool(np.ptp(rivals_km) > _RIVAL_REACH * reach_km)
 
 
 def _one_meter(case: Case) -> Case | str:
@@ -87,7 +128,7 @@ def _one_meter(case: Case) -> Case | str:
     if not names:
         return "This method needs the samples of a meter with currents."
     seen, zone = case.observations[names[0]], protected_zone(site, (names[0],))
-    waveforms = seen.waveforms
+    waveforms, alone = seen.waveforms, replace(case, observations={names[0]: seen}, origin_name=case.origin.name)
     assert waveforms is not None
     obstacles = {reason: flag in seen.flags for flag, reason in _SPOILING.items()} | {
         "The record holds too little from before the fault.": (seen.inception_s or 0.0) * site.frequency_hz
@@ -97,52 +138,35 @@ def _one_meter(case: Case) -> Case | str:
         and bool({"line_to_line_voltages", "two_cts"} & {*waveforms.flags}),
         "The meter must be at an end of the lines.": not zone.terminals,
         "The site file does not state the loads and sources in front of the meter.": bool(zone.open_ends),
+        "The site file does not state the loads, which take part of the transient.": not site.loads
+        and len(site.closed_sources) < 2
+        and np.abs(seen.phasors.pre[3:]).max() > _UNSTATED_LOAD_SHARE * np.abs(seen.phasors.change[3:]).max(),
+        "The site file does not state the lines' susceptance, which carries this fault's current.": any(
+            line.conductor.b_us_per_km is None for line in site.closed_lines
+        )
+        and _has_loose_neutral(alone),
         "This method does not model coupled lines or series capacitors.": bool(
             site.couplings or site.series_capacitors
         ),
         f"This method takes at most {_MOST_LINES} lines.": len(site.closed_lines) > _MOST_LINES,
     }
     reason = next((reason for reason, stands in obstacles.items() if stands), None)
-    return reason or replace(case, observations={names[0]: seen}, origin_name=case.origin.name)
+    return reason or alone
 
 
 def _estimate(case: Case, fit: WaveformFit) -> Estimate:
-    scan, layout = fit.scan, fit.model.network.layout
-    spans = [layout.spans[span] for span in scan.span]
+    scan = fit.scan
+    if not scan.reduced_chi_square < _HOPELESS_CHI_SQUARE:
+        return Estimate(_METHOD, reason="No place on the site's lines explains the waveform.", flags=("poor_fit",))
+    is_poor = scan.reduced_chi_square > POOR_REDUCED_CHI_SQUARE
+    has_arc = scan.arc_probability > _SURE_OF_ARC and scan.arc_v[scan.best] > _LEAST_ARC_SHARE * fit.crest_v
     raised = {
-        "poor_fit": scan.reduced_chi_square > POOR_REDUCED_CHI_SQUARE,
-        "susceptance_estimated": any(span.line.conductor.b_us_per_km is None for span in layout.spans),
-        "arcing": scan.arc_probability > _SURE_OF_ARC and scan.arc_v[scan.best] > _LEAST_ARC_SHARE * fit.crest_v,
+        "poor_fit": is_poor,
+        "susceptance_estimated": any(line.conductor.b_us_per_km is None for line in case.site.closed_lines),
+        "arcing": has_arc and not is_poor,
     }
     flags = tuple(flag for flag, is_raised in raised.items() if is_raised)
-    reached_km = bus_distances_km(case.site, case.origin.bus)
-    start_km, length_km, from_km, to_km = np.array(
-        [
-            (s.start_km, s.length_km, reached_km[s.line.from_bus], reached_km[s.line.to_bus] + s.line.length_km)
-            for s in spans
-        ]
-    ).T[:, :, None]
-    offset_km = start_km + length_km * scan.fraction
-    mass = scan.mass.sum(axis=0)
-    low_km, high_km = _quantiles(np.minimum(from_km + offset_km, to_km - offset_km), mass, [_TAIL, 1 - _TAIL])
-    if high_km - low_km > _USELESS_WIDTH * fit.model.zone.reach_km:
+    candidates, interval_km = places(case, fit)
+    if np.ptp(interval_km) > _USELESS_WIDTH * fit.model.zone.reach_km:
         return Estimate(_METHOD, reason="The waveform fits every place about as well.", flags=flags)
-    ohm = (scan.mass * scan.resistance_ohm).sum(axis=0)
-    names = np.array([span.line.name for span in spans])
-    found: list[Candidate] = []
-    for line in dict.fromkeys(names.tolist()):
-        on_line = names == line
-        if (probability := mass[on_line].sum()) >= _LEAST_PROBABILITY:
-            (middle_km,) = _quantiles(offset_km[on_line], mass[on_line], [0.5])
-            found.append(case.candidate(line, middle_km, probability, float(ohm[on_line].sum() / probability)))
-    candidates = tuple(sorted(found, key=lambda candidate: -candidate.probability))
-    # The places are a grid, so no interval is narrower than its step.
-    step_km, answer_km = float(np.diff(offset_km).max()), candidates[0].distance_km
-    interval_km = (max(min(low_km, answer_km) - step_km, 0.0), max(high_km, answer_km) + step_km)
     return Estimate(_METHOD, candidates, interval_km, flags=(*flags, *rivalry(candidates)))
-
-
-def _quantiles(values: Array, mass: Array, shares: list[float]) -> list[float]:
-    order = values.argsort(axis=None)
-    below = np.cumsum(mass.ravel()[order])
-    return [float(value) for value in values.ravel()[order][np.searchsorted(below, np.array(shares) * below[-1])]]

@@ -10,7 +10,7 @@ from faultpin._phases import Array
 from faultpin._site.model import Line, Meter, Site
 from faultpin._site.topology import bus_distances_km, leaf_buses, neighbours
 
-_WAVE_KM_PER_S = 290_000.0
+WAVE_KM_PER_S = 290_000.0
 
 
 @dataclass(frozen=True)
@@ -74,5 +74,5 @@ def zone_impedance_ohm(site: Site, meter_name: str) -> Array:
                 )
     farthest = max(to_bus_ohm, key=lambda bus: np.abs(to_bus_ohm[bus]).max())
     # A long line, shorted at its end, reads the tangent of its electrical length.
-    radians = min(2 * math.pi * site.frequency_hz * reached_km[farthest] / _WAVE_KM_PER_S, 1.2) + 1e-9
+    radians = min(2 * math.pi * site.frequency_hz * reached_km[farthest] / WAVE_KM_PER_S, 1.2) + 1e-9
     return np.asarray(to_bus_ohm[farthest] * math.tan(radians) / radians)

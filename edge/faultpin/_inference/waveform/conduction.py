@@ -37,6 +37,14 @@ class Conduction:
     """Those that give equations."""
 
     @property
+    def row_count(self) -> int:
+        return self.rows.stop - self.rows.start
+
+    @property
+    def has_pauses(self) -> bool:
+        return len(self.edges) > 1
+
+    @property
     def signs(self) -> Array:
         return np.asarray((-1) ** np.arange(len(self.edges)))
 
@@ -59,6 +67,11 @@ class FaultCurrent:
         """The row at which a path is first seen to go out."""
 
     @property
+    def power(self) -> Array:
+        """At each frequency."""
+        return np.asarray((np.abs(self._path_a) ** 2).sum(axis=0))
+
+    @property
     def first_loop_cycles(self) -> float:
         return float(np.diff(self._loops[0][:1]).sum()) / self._laplace.cycle_rows
 
@@ -72,11 +85,11 @@ class FaultCurrent:
         direction[:, :first] = direction[:, first, None]
         return Conduction(np.array([start]), _START_SIGMA_ROWS, direction, slice(int(start) - _MARGIN_ROWS, last))
 
-    def loop_by_loop(self) -> Conduction:
+    def loop_by_loop(self) -> Conduction | None:
         """For one path that may go out at every zero, and strike again after any pause."""
         laplace, loops = self._laplace, self._loops[0]
         if not len(loops):
-            return self.unbroken()
+            return None
         overlap = np.maximum(loops[:-1, 1] - loops[1:, 0], 0) / 2
         edges = (loops + np.column_stack([np.append(0, overlap), -np.append(overlap, 0)])).ravel()
         nearest = np.searchsorted((edges[1:-1:2] + edges[2::2]) / 2, laplace.fine_rows)
@@ -92,8 +105,12 @@ class FaultCurrent:
         last = min(FINE * (self._window.sound_rows + 2 * _MARGIN_ROWS), len(amps))
         level = _LOOP_SHARE * size[first : FINE * self._window.sound_rows].max()
         state = np.sign(amps[first:last]) * (size[first:last] > level / 2)
+        # Two strikes of one sign can run together, with only a dip between them.
+        dips = np.append(False, np.diff(np.sign(np.diff(size[first:last]))) > 0)
         loops = []
-        for start, stop in pairwise([first, *(first + 1 + np.flatnonzero(np.diff(state))).tolist(), last]):
+        for start, stop in pairwise(
+            [first, *(first + 1 + np.flatnonzero((np.diff(state) != 0) | dips)).tolist(), last]
+        ):
             peak = start + int(size[start:stop].argmax())
             if size[peak] > level:
                 rise, fall = start + np.flatnonzero(size[start:stop] > size[peak] / 2)[[0, -1]]

@@ -48,8 +48,9 @@ class Maps:
 class Feeder:
     """Knots are places along the lines, between which everything is taken to be linear."""
 
-    def __init__(self, model: Model, paths: Array, s: Array) -> None:
-        self.model, self.paths = model, paths
+    def __init__(self, model: Model, paths: Array, s: Array, meter_v: Array) -> None:
+        """`meter_v` holds the meter's voltage phasors from before the fault."""
+        self.model, self.paths, self._meter_v = model, paths, meter_v
         self._ratios = s / (2j * math.pi * model.site.frequency_hz)
         self._spectrum = self._solved(self._elements(self._ratios))
         self._doubts: Spectrum | None = None
@@ -61,6 +62,8 @@ class Feeder:
         self.pieces = np.flatnonzero(np.diff(self.span) == 0)
         """The first knot of each."""
         self.knots = self.maps(self.span, self.fraction)
+        self.knots_v = self.standing_v(self.span, self.fraction)
+        self.nearest = self.knots.of_place(int(np.abs(self.knots.drop_v).sum(axis=(1, 2, 3)).argmin()))
         # Doubts change smoothly with frequency, so they are solved at a few frequencies and joined by straight lines.
         self._nodes = np.unique(np.round(np.linspace(0, 1, _DOUBT_FREQUENCIES) ** 1.6 * (len(s) - 1)).astype(int))
         self._between = np.array([np.interp(np.arange(len(s)), self._nodes, one) for one in np.eye(len(self._nodes))])
@@ -79,14 +82,13 @@ class Feeder:
             changes.append(change.reshape(*change.shape[:2], *part.shape[2:]))
         return Maps(*changes)
 
-    def infeed_v(self, spans: Array, fractions: Array) -> Array:
-        """(place, path): the phasor that generators in front of the meter add to `open_v`, on the meter's clock."""
-        model = self.model
-        if not len(model.source_bus):
-            return np.zeros((len(spans), self.paths.shape[1]), complex)
-        voltages = model.circuit.voltages(model.circuit.source_currents(model.phase_emf_v))
-        at_places = Points.along(model.network, spans, fractions).sample(voltages)
-        return np.asarray(at_places @ self.paths * np.exp(-model.nuisance.clock[0]))
+    def standing_v(self, spans: Array, fractions: Array) -> Array:
+        """(place, path): the load flow's phasor at each place, on the meter's clock."""
+        model, circuit, turn = self.model, self.model.circuit, np.exp(self.model.nuisance.clock[0])
+        injected_a = circuit.source_currents(model.phase_emf_v) / turn + circuit.holding_currents(self._meter_v[None])
+        return np.asarray(
+            Points.along(model.network, spans, fractions).sample(circuit.voltages(injected_a)) @ self.paths
+        )
 
     def _elements(self, ratios: Array) -> Elements:
         return Elements.of(self.model.network, ratios, self.model.leg_s[0], self.model.source_s)
@@ -126,7 +128,8 @@ class Feeder:
             changes.append(("y_s_per_km", base.y_s_per_km * share[:, None, None]))
         changes += [("leg_s", change) for change in self._load_doubts(base)]
         if len(model.source_bus):
-            changes.append(("source_s", base.source_s * stated.source_percent / 100))
+            change = base.source_s * stated.source_percent / 100
+            changes += [("source_s", change), ("source_s", change @ np.full((3, 3), 1 / 6))]
         return [base, *(base.plus(name, _STEP * change) for name, change in changes)]
 
     def _load_doubts(self, base: Elements) -> list[Array]:

@@ -1,4 +1,4 @@
-"""Weighs the equations at a trial fault, scans every place, moves the instants, and repeats."""
+"""Chooses between a fault that conducts without a pause and one that restrikes, and gathers its strikes."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,14 +7,14 @@ import numpy as np
 
 from faultpin._inference.case import Case
 from faultpin._inference.model import Model
-from faultpin._inference.waveform.conduction import Conduction, FaultCurrent
-from faultpin._inference.waveform.equations import Equations, Instruments, Trial
+from faultpin._inference.waveform.equations import Instruments
 from faultpin._inference.waveform.feeder import Feeder
 from faultpin._inference.waveform.filters import possible_filters, responses
 from faultpin._inference.waveform.laplace import Laplace
-from faultpin._inference.waveform.scan import Scan, scan_places
+from faultpin._inference.waveform.pool import FEWEST_ROWS, Pool, Setting
+from faultpin._inference.waveform.scan import Scan
 from faultpin._inference.waveform.windows import Strikes, Window
-from faultpin._phases import Array, fault_paths
+from faultpin._phases import fault_paths
 
 _FITTED_CYCLES = 2.0
 _MOST_WINDOWS = 4
@@ -22,33 +22,32 @@ _MOST_ROWS = 100
 """Beyond these, the errors that all strikes share are the larger."""
 _SURGE_CYCLES = 0.3
 """A shorter loop of current is the network's ringing, and no half cycle of the supply."""
-_UNBROKEN_CHI_SQUARE = 5.0
+_UNBROKEN_CHI_SQUARE = 8.0
+"""Reduced. Pauses give the fit so much freedom that they are tried only where it clearly fails without."""
+_UNBROKEN_ROUNDS = 2
 _LOOP_ROUNDS = 4
-_FEWEST_ROWS = 6
-_ROUNDS = 2
-_FIRST_ARC_SHARE = 0.03
-_INDEPENDENT_SHARE = 0.7
-"""Of the equations: the rest lie outside the fitted band."""
-_LARGEST_MOVE_ROWS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class WaveformFit:
     model: Model
     scan: Scan
-    loops: int
-    """How many were fitted one by one: none where the fault conducted without a pause."""
     crest_v: float
+    rate_hz: float
+    loops: int = 0
+    """How many were fitted one by one: none where the fault conducted without a pause."""
+    high_share: float = 0.0
+    """Of those loops' current, the part above a third of the sampling rate."""
 
 
 def fit_waveform(case: Case, model: Model) -> WaveformFit | None:
     """For a case of one meter, and its pre-fault estimate. None if too few samples of the fault are sound."""
-    (name, seen), paths = next(iter(case.observations.items())), fault_paths(case.fault_type)
-    strikes, meter = Strikes(seen, case.strikes), case.site.meter_named[name]
+    seen, meter, paths = next(iter(case.observations.values())), model.meters[0], fault_paths(case.fault_type)
+    strikes = Strikes(seen, case.strikes)
     waveforms, stated = strikes.waveforms, case.site.uncertainty
     laplace = Laplace(waveforms.rate_hz, waveforms.samples_per_cycle, _FITTED_CYCLES)
     window = strikes.first(laplace)
-    if window.sound_rows < laplace.lead + _FEWEST_ROWS:
+    if window.sound_rows < laplace.lead + FEWEST_ROWS:
         return None
     instruments = Instruments(
         strikes.noise,
@@ -56,114 +55,44 @@ def fit_waveform(case: Case, model: Model) -> WaveformFit | None:
         replace(stated, **vars(meter.accuracy)) if meter.accuracy else stated,
         waveforms.residuals is not None and not np.isnan(waveforms.residuals[:, 1]).all(),
     )
-    feeder = Feeder(model, paths, laplace.s)
-    crest_v = math.sqrt(2) * float(np.abs(seen.phasors.pre[:3] @ paths).max())
-    middle = feeder.knots.of_place(len(feeder.span) // 2)
-    current = FaultCurrent(laplace, window, middle, instruments.responses[0])
-    is_one_path, fits = paths.shape[1] == 1, []
-    if not (is_one_path and current.extinction is not None and current.first_loop_cycles < _SURGE_CYCLES):
-        pool = _Pool(laplace, instruments, feeder, crest_v)
-        if pool.add(window, current.unbroken()):
-            # The current is read again once the place is roughly known, for the arc's square wave follows its zeros.
-            pool.step()
-            pool = pool.emptied()
-            if pool.add(window, pool.current_in(window).unbroken()):
-                fits.append(WaveformFit(model, pool.settled(_ROUNDS), 0, crest_v))
-    if is_one_path and not (fits and fits[0].scan.reduced_chi_square < _UNBROKEN_CHI_SQUARE):
-        pool = _Pool(laplace, instruments, feeder, crest_v)
-        if pool.add(window, current.loop_by_loop()):
-            for later in strikes.later(laplace, paths):
-                if len(pool.windows) == _MOST_WINDOWS or pool.rows > _MOST_ROWS:
-                    break
-                if later.sound_rows >= laplace.lead + _FEWEST_ROWS:
-                    pool.add(later, FaultCurrent(laplace, later, middle, instruments.responses[0]).loop_by_loop())
-            loops = sum(len(conduction.edges) // 2 for conduction in pool.conductions)
-            fits.append(WaveformFit(model, pool.settled(_LOOP_ROUNDS), loops, crest_v))
+    crest_v = math.sqrt(2) * float(np.abs(strikes.before_v @ paths).max())
+    setting = Setting(laplace, instruments, Feeder(model, paths, laplace.s, strikes.before_v), crest_v)
+
+    current = Pool(setting).current_in(window)
+    is_one_path = paths.shape[1] == 1
+    is_surge = is_one_path and current.extinction is not None and current.first_loop_cycles < _SURGE_CYCLES
+    unbroken = None if is_surge else _unbroken(setting, window)
+    if not is_one_path or (unbroken and unbroken.scan.reduced_chi_square < _UNBROKEN_CHI_SQUARE):
+        return unbroken
+    fits = [fit for fit in (unbroken, _loop_by_loop(setting, window, strikes)) if fit]
     return min(fits, key=lambda fit: fit.scan.reduced_chi_square, default=None)
 
 
-class _Pool:
-    """The windows share the place, the resistance, the arc's voltage and the errors of the site file."""
+def _unbroken(setting: Setting, window: Window) -> WaveformFit | None:
+    """The current is read again once the place is roughly known, since the arc's square wave follows its zeros."""
+    rough = Pool(setting)
+    if not rough.add(window, rough.current_in(window).unbroken()):
+        return None
+    rough.settled(1)
+    pool = Pool(setting, rough.trial)
+    if not pool.add(window, pool.current_in(window).unbroken()):
+        return None
+    return _fit(setting, pool.settled(_UNBROKEN_ROUNDS))
 
-    def __init__(self, laplace: Laplace, instruments: Instruments, feeder: Feeder, crest_v: float) -> None:
-        self._laplace, self._instruments, self._feeder, self._crest_v = laplace, instruments, feeder, crest_v
-        self._infeed_v = feeder.infeed_v(feeder.span, feeder.fraction)
-        self.windows: list[Window] = []
-        self.conductions: list[Conduction] = []
-        self._moved: list[Array] = []
-        self._trial: Trial | None = None
 
-    @property
-    def rows(self) -> int:
-        return sum(conduction.rows.stop - conduction.rows.start for conduction in self.conductions)
+def _loop_by_loop(setting: Setting, first: Window, strikes: Strikes) -> WaveformFit | None:
+    pool, powers = Pool(setting), []
+    for window in (first, *strikes.later(setting.laplace, setting.feeder.paths, _MOST_WINDOWS - 1)):
+        if pool.rows <= _MOST_ROWS and window.sound_rows >= setting.laplace.lead + FEWEST_ROWS:
+            current = pool.current_in(window)
+            if (conduction := current.loop_by_loop()) and pool.add(window, conduction):
+                powers.append(current.power)
+    if not powers:
+        return None
+    power = np.sum(powers, axis=0)
+    high_share = math.sqrt(power[setting.laplace.share_of_rate > 1 / 3].sum() / power.sum())
+    return replace(_fit(setting, pool.settled(_LOOP_ROUNDS)), loops=pool.loops, high_share=high_share)
 
-    def add(self, window: Window, conduction: Conduction) -> bool:
-        """Whether there were enough rows to add it."""
-        if conduction.rows.stop - conduction.rows.start < _FEWEST_ROWS:
-            return False
-        self.windows.append(window)
-        self.conductions.append(conduction)
-        self._moved.append(np.zeros(len(conduction.edges)))
-        return True
 
-    def emptied(self) -> "_Pool":
-        """With the same trial fault."""
-        pool = _Pool(self._laplace, self._instruments, self._feeder, self._crest_v)
-        pool._trial = self._trial
-        return pool
-
-    def current_in(self, window: Window) -> FaultCurrent:
-        assert self._trial is not None
-        return FaultCurrent(self._laplace, window, self._trial.maps, self._instruments.responses[0])
-
-    def settled(self, rounds: int) -> Scan:
-        return [self.step() for _ in range(rounds)][-1]
-
-    def step(self) -> Scan:
-        feeder = self._feeder
-        strikes = [
-            Equations(self._laplace, self._instruments, window, conduction.moved(moved))
-            for window, conduction, moved in zip(self.windows, self.conductions, self._moved, strict=True)
-        ]
-        columns = [
-            np.vstack([one.unloaded(feeder.knots, self._infeed_v), one.per_ohm(feeder.knots), one.per_arc_volt()])
-            for one in strikes
-        ]
-        trial = self._trial or self._first_trial(np.hstack(columns))
-        count, knots = len(columns[0]), len(feeder.span)
-        gram, by_edges = 0.0, []
-        for one, wanted, moved in zip(strikes, columns, self._moved, strict=True):
-            own = one.own_doubts(trial)
-            # The instants keep the prior that they began with, wherever they have moved to.
-            wanted[:knots] -= moved @ own[: len(moved)]
-            stacked = np.vstack([wanted, one.shared_doubts(trial)])
-            weighted = np.linalg.solve(one.covariance(trial) + own.T @ own, stacked.T)
-            gram = gram + stacked @ weighted
-            by_edges.append(-own[: len(moved)] @ weighted)
-        assert isinstance(gram, np.ndarray)
-        to_doubts = -np.linalg.solve(gram[count:, count:] + np.eye(len(gram) - count), gram[count:, :count])
-        freedom = _INDEPENDENT_SHARE * sum(part.shape[1] for part in columns)
-        scan = scan_places(feeder, gram[:count, :count] + gram[:count, count:] @ to_doubts, self._crest_v, freedom)
-
-        _, piece, step = scan.best
-        ohm, arc_v = float(scan.resistance_ohm[scan.best]), float(scan.arc_v[scan.best])
-        along = np.zeros(knots)
-        along[feeder.pieces[piece] :][:2] = np.linspace([1, 0], [0, 1], scan.fraction.shape[1])[step]
-        best = np.concatenate([along, -ohm * along, [-arc_v]])
-        for conduction, moved, by_edge in zip(self.conductions, self._moved, by_edges, strict=True):
-            limit = _LARGEST_MOVE_ROWS / conduction.sigma_rows
-            moved += np.clip(by_edge @ np.append(best, to_doubts @ best) - moved, -limit, limit)
-        self._trial = self._trial_at(int(scan.span[piece]), float(scan.fraction[piece, step]), ohm, arc_v)
-        return scan
-
-    def _first_trial(self, columns: Array) -> Trial:
-        """The knot that fits best with nothing weighed."""
-        feeder = self._feeder
-        unloaded, per_ohm = columns[:-1].reshape(2, len(feeder.span), -1)
-        ohm = np.maximum((unloaded * per_ohm).sum(axis=1) / ((per_ohm**2).sum(axis=1) + 1e-30), 0)
-        knot = int(np.linalg.norm(unloaded - ohm[:, None] * per_ohm, axis=1).argmin())
-        return self._trial_at(feeder.span[knot], feeder.fraction[knot], ohm[knot], _FIRST_ARC_SHARE * self._crest_v)
-
-    def _trial_at(self, span: int, fraction: float, ohm: float, arc_v: float) -> Trial:
-        feeder, place = self._feeder, (np.array([span]), np.array([fraction]))
-        return Trial(feeder.maps(*place), feeder.doubts(span, fraction), feeder.infeed_v(*place), ohm, arc_v)
+def _fit(setting: Setting, scan: Scan) -> WaveformFit:
+    return WaveformFit(setting.feeder.model, scan, setting.crest_v, setting.laplace.rate_hz)

@@ -13,7 +13,7 @@ LEAD_CYCLES = 0.6
 TAIL_CYCLES = 0.6
 """Its end fades out, and gives no equations."""
 _FADE_CYCLES = 0.3
-_DAMPING = 2.5
+_DAMPING = 4.5
 """Over the window, in nepers. It keeps what rings on past the end from wrapping round to the start."""
 _FITTED_BAND = (0.25, 0.45)
 """As shares of the rate: the equations fade out between these, since aliases lie thickest near half the rate."""
@@ -36,7 +36,7 @@ class Laplace:
         self._decay = self._fine_decay[::FINE]
         from_edge = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
         self._fade = 1 - fading(from_edge, 0, _FADE_CYCLES * cycle_rows)
-        self._fitted = fading(self.share_of_rate, *_FITTED_BAND)
+        self.fitted_band = fading(self.share_of_rate, *_FITTED_BAND)
         self._restored = fading(self.share_of_rate, *_RESTORED_BAND)
 
     def spectrum(self, samples: Array) -> Array:
@@ -44,7 +44,7 @@ class Laplace:
 
     def samples(self, spectrum: Array) -> Array:
         """Within the fitted band."""
-        return self.whole_samples(spectrum * self._fitted)
+        return self.whole_samples(spectrum * self.fitted_band)
 
     def whole_samples(self, spectrum: Array) -> Array:
         return np.asarray(np.fft.irfft(spectrum, self.count) / self._decay)
@@ -52,7 +52,7 @@ class Laplace:
     def impulse_response(self, spectrum: Array) -> Array:
         """Within the fitted band. The second half of it comes before the impulse."""
         lags = (np.arange(self.count) + self.count // 2) % self.count - self.count // 2
-        return np.asarray(np.fft.irfft(spectrum * self._fitted, self.count) * np.exp(_DAMPING * lags / self.count))
+        return np.asarray(np.fft.irfft(spectrum * self.fitted_band, self.count) * np.exp(_DAMPING * lags / self.count))
 
     def unfiltered(self, spectrum: Array, response: Array) -> Array:
         """On the fine grid, as it was ahead of a filter with this response at `wide_s`."""

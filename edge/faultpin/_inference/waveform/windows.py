@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from faultpin._features import repair
-from faultpin._features.least_squares import harmonics_below_nyquist, solve, tones
+from faultpin._features.least_squares import harmonics_below_nyquist, phasors_in, solve, tones
 from faultpin._features.observation import Observation
 from faultpin._features.steady import HARMONICS, fit_steady_state
 from faultpin._inference.waveform.laplace import LEAD_CYCLES, Laplace
@@ -27,6 +28,8 @@ class Window:
 
     change: Array
     steady_v: Array
+    harmonics_v: Array
+    """`steady_v` less its fundamental."""
     turning: Array
     """A phasor's real and imaginary parts times these two are its spectrum."""
     sound_rows: int
@@ -50,6 +53,7 @@ class Strikes:
         steady = fit_steady_state(waveforms, self._inception)
         self._radians = steady.radians_per_row
         self._coefficients = solve(self._tones(np.arange(len(waveforms.values))), steady.waveform)
+        self.before_v = phasors_in(self._coefficients)[:3]
         end = self._inception - round(LEAD_CYCLES * waveforms.samples_per_cycle)
         left = (waveforms.values - steady.waveform)[max(end - round(4 * waveforms.samples_per_cycle), 0) : end]
         left = left[~np.isnan(left).any(axis=1)]
@@ -60,8 +64,11 @@ class Strikes:
     def first(self, laplace: Laplace) -> Window:
         return self._window(laplace, self.waveforms, self._inception, is_first=True)
 
-    def later(self, laplace: Laplace, paths: Array) -> Iterator[Window]:
+    def later(self, laplace: Laplace, paths: Array, most: int) -> list[Window]:
         """Windows that begin at further strikes. No two give equations for the same time."""
+        return [self._window(laplace, *strike, is_first=False) for strike in islice(self._rows(laplace, paths), most)]
+
+    def _rows(self, laplace: Laplace, paths: Array) -> Iterator[tuple[Waveforms, int]]:
         quiet, span = math.ceil(_QUIET_CYCLES * laplace.cycle_rows), laplace.count - laplace.lead - laplace.tail
         level = _STRIKE_SHARE * self._edges(self.waveforms, paths)[self._inception - 2 :][:quiet].max()
         free_from = self._inception + span + quiet / 2
@@ -71,7 +78,7 @@ class Strikes:
             for row in loud[np.diff(loud, prepend=0) > quiet].tolist():
                 if offset + row > free_from and laplace.lead <= row <= len(waveforms.values) - laplace.cycle_rows:
                     free_from = offset + row + span + quiet / 2
-                    yield self._window(laplace, waveforms, row, is_first=False)
+                    yield waveforms, row
 
     def _edges(self, waveforms: Waveforms, paths: Array) -> Array:
         """The size of the fault's current behind a notch at the power frequency."""
@@ -97,6 +104,7 @@ class Strikes:
         return Window(
             laplace.spectrum(np.nan_to_num(values - steady).T),
             laplace.spectrum((steady - self._coefficients[-1])[:, :3].T),
+            laplace.spectrum((self._tones(clock)[:, 2:-1] @ self._coefficients[2:-1, :3]).T),
             laplace.spectrum(tones(clock, self._radians).T),
             min(sound_rows, laplace.count - tail),
             is_first,
