@@ -16,7 +16,7 @@ _UNRESOLVED_REACH = 0.1
 """The standard deviation that is then left, as a share of the feeder's length."""
 _RINGING_ROWS = 0.5
 """Where a wave takes longer than this to cross the lines, their ringing reaches down to the aliases."""
-_RINGING_REACH = 0.01
+_RINGING_REACH = 0.005
 _BINS = 200
 
 
@@ -65,6 +65,6 @@ def _blurred(mass: Array, distance_km: Array, step_km: Array, sigma_km: float) -
     bins, middles_km = (distance_km / bin_km).astype(int), (np.arange(_BINS + 1) + 0.5) * bin_km
     kernel = np.exp(-0.5 * ((middles_km[:, None] - middles_km) / sigma_km) ** 2)
     by_bin = kernel @ np.bincount(bins.ravel(), mass.ravel(), _BINS + 1)
-    line_km = np.bincount(bins.ravel(), np.broadcast_to(step_km, bins.shape).ravel())
-    spread = by_bin[bins] * step_km / line_km[bins]
+    line_km = kernel @ np.bincount(bins.ravel(), np.broadcast_to(step_km, bins.shape).ravel(), _BINS + 1)
+    spread = np.interp(distance_km, middles_km, by_bin / line_km) * step_km
     return np.asarray(spread / spread.sum())
