@@ -79,12 +79,13 @@ def test_scan_holds_the_papers_380_m_up_to_500_ohms(line, offset_km, ohm):
 
 def test_the_grids_harmonics_break_a_tie_that_a_generator_makes():
     site, fault = example_site("branched8"), Fault("AB", "L7", 1.5, 100)
-    plain, probed = (
+    events = (
         alarm(site, {"head": noisy(simulate(site, fault, supply=Supply(0.0, harmonics))["head"], 0.3, rng)})
         for harmonics, rng in (((), np.random.default_rng(1)), ((Harmonic(5, 0.02, 0.0),), np.random.default_rng(1)))
     )
+    plain, probed = (next(one for one in event.estimates if one.method == "auto") for event in events)
     assert plain.interval_km[1] - plain.interval_km[0] > 8
-    assert plain.line == "L1"
+    assert plain.candidates[0].line == "L1"
     assert sum(c.probability for c in probed.candidates if c.line == "L1") < 0.03
     assert abs(probed.distance_km - 11.9) < abs(plain.distance_km - 11.9) / 2
     assert probed.interval_km == pytest.approx(plain.interval_km, abs=1)

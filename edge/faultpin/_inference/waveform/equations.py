@@ -21,7 +21,7 @@ _REVERSAL_SIGMA_ROWS = 0.3
 _ARC_SPREAD = 0.15
 """From one half cycle to the next."""
 _MOST_LOOPS = 8
-_UNMODELLED = 0.002
+_UNMODELLED = 0.007
 """Of the change in each kind of channel, in every sample."""
 _HIGH_BAND = (0.25, 0.4)
 _ALIAS_SHARE = 1.0

@@ -17,7 +17,11 @@ from faultpin._phases import Array
 from faultpin._site.topology import bus_distances_km
 
 _FEWEST_PIECES = 12
-_DOUBT_FREQUENCIES = 12
+_DOUBT_FREQUENCIES = (5, 12)
+_DOUBT_SPANS = 400
+"""Spans times frequencies. A large feeder's doubts are solved at fewer frequencies."""
+_PLACES_AT_ONCE = 32
+"""More would only take memory."""
 _PARALLEL_LOADS = 0.3
 """How far loads may be from a resistor and a reactor in series, towards the two side by side."""
 _LOAD_LEVEL = 0.02
@@ -65,11 +69,14 @@ class Feeder:
         self.knots_v = self.standing_v(self.span, self.fraction)
         self.nearest = self.knots.of_place(int(np.abs(self.knots.drop_v).sum(axis=(1, 2, 3)).argmin()))
         # Doubts change smoothly with frequency, so they are solved at a few frequencies and joined by straight lines.
-        self._nodes = np.unique(np.round(np.linspace(0, 1, _DOUBT_FREQUENCIES) ** 1.6 * (len(s) - 1)).astype(int))
+        nodes = np.clip(_DOUBT_SPANS // len(layout.spans), *_DOUBT_FREQUENCIES)
+        self._nodes = np.unique(np.round(np.linspace(0, 1, nodes) ** 1.6 * (len(s) - 1)).astype(int))
         self._between = np.array([np.interp(np.arange(len(s)), self._nodes, one) for one in np.eye(len(self._nodes))])
 
     def maps(self, spans: Array, fractions: Array) -> Maps:
-        return self._maps(self._spectrum.at(spans, fractions))
+        runs = [slice(first, first + _PLACES_AT_ONCE) for first in range(0, len(spans), _PLACES_AT_ONCE)]
+        parts = [self._maps(self._spectrum.at(spans[run], fractions[run])).values() for run in runs]
+        return Maps(*map(np.concatenate, zip(*parts, strict=True)))
 
     def doubts(self, span: int, fraction: float) -> Maps:
         """The change in one place's maps for a standard deviation of each thing that the site file may have wrong."""
