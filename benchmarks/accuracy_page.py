@@ -105,6 +105,19 @@ Right means exactly the alarms that are due, each with its type or its open phas
 {command_table("python benchmarks/decision.py", columns)}"""
 
 
+def waveform() -> str:
+    columns = {"site": "Site", "kind": "Faults", "mean_km": "Mean error, km", "median_km": "Median, km"}
+    columns |= {"phasor_mean_km": "Mean by phasors alone, km", "covered_percent": "In interval, %"}
+    columns |= {"interval_km": "Median interval, km", "by_waveform_percent": "Placed by the waveform, %"}
+    columns |= {"arcing_percent": "Flagged `arcing`, %", "cpu_ms": "CPU for a whole record, ms"}
+    return f"""`auto`, with [the waveform's fit](waveform.md), on 60 faults a row of [the simulator's kinds](simulator.md). `plain` and
+`exact` are resistances of all ten types, and every row but `exact` is rough. Each record has a random anti-alias filter that
+the site does not state, and those at 20 kV have a measured IN. A fault with no alarm or no distance counts as a miss by the
+whole network's length, except in the phasors' column, which leaves it out. {machine()}
+
+{command_table("python benchmarks/waveform.py", columns)}"""
+
+
 def sweep() -> str:
     columns = {"resistance_ohm": "Resistance, Ω", "right_line_percent": "Right section, %", "mean_km": "Mean error, km"}
     columns |= {"largest_km": "Largest, km", "largest_ohm": "Largest error in resistance, Ω"}
@@ -216,6 +229,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "quiet": ("False alarms", false_alarms),
     "decision": ("Fault or not, kind by kind", decision),
     "arcs": ("Arcs", arcs),
+    "waveform": ("On the waveform", waveform),
     "sweep": ("Fault resistance on a tapped line", sweep),
     "networks": ("The networks", networks),
     "feeders": ("Branched feeders", feeders),

@@ -17,6 +17,7 @@ class Case:
     origin_name: str | None = None
     """Keeps distances counting from a meter whose readings have been left out."""
     strikes: tuple[Observation, ...] = ()
+    """Later captures of the same restriking fault, at the first meter. They may overlap."""
 
     @property
     def origin(self) -> Meter:

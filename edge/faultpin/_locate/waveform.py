@@ -156,9 +156,9 @@ def _one_meter(case: Case) -> Case | str:
 
 def _estimate(case: Case, fit: WaveformFit) -> Estimate:
     scan = fit.scan
-    if not scan.reduced_chi_square < _HOPELESS_CHI_SQUARE:
+    if not fit.reduced_chi_square < _HOPELESS_CHI_SQUARE:
         return Estimate(_METHOD, reason="No place on the site's lines explains the waveform.", flags=("poor_fit",))
-    is_poor = scan.reduced_chi_square > POOR_REDUCED_CHI_SQUARE
+    is_poor = fit.reduced_chi_square > POOR_REDUCED_CHI_SQUARE
     has_arc = scan.arc_probability > _SURE_OF_ARC and scan.arc_v[scan.best] > _LEAST_ARC_SHARE * fit.crest_v
     raised = {
         "poor_fit": is_poor,

@@ -24,10 +24,13 @@ _MOST_LOOPS = 8
 _UNMODELLED = 0.007
 """Of the change in each kind of channel, in every sample."""
 _HIGH_BAND = (0.25, 0.4)
-_ALIAS_SHARE = 1.0
-_ALIAS_POWER = 4
+"""As shares of the rate: what the samples hold from here up is the measure of their aliases."""
+_ALIAS_SHARE = 2.0
+_ALIAS_POWER = 2
+"""Aliases fade by this power of the frequency that they come from: the least order that a filter has."""
 _FOLDED_SHARE = 0.5
 _OUT_OF_BAND = 0.01
+"""Of each equation's variance, so that what the fitted band has faded out carries no weight."""
 _LOAD_FLOW = 0.001
 """Of the voltage at the place, beyond what the lines and loads account for."""
 _INFEED_MULTIPLE = 2.0

@@ -32,6 +32,8 @@ _LOOP_ROUNDS = 4
 class WaveformFit:
     model: Model
     scan: Scan
+    reduced_chi_square: float
+    """Had no rows lost weight for fitting badly."""
     crest_v: float
     rate_hz: float
     loops: int = 0
@@ -56,16 +58,18 @@ def fit_waveform(case: Case, model: Model) -> WaveformFit | None:
         waveforms.residuals is not None and not np.isnan(waveforms.residuals[:, 1]).all(),
     )
     crest_v = math.sqrt(2) * float(np.abs(strikes.before_v @ paths).max())
+    if not crest_v > 0:
+        return None
     setting = Setting(laplace, instruments, Feeder(model, paths, laplace.s, strikes.before_v), crest_v)
 
     current = Pool(setting).current_in(window)
     is_one_path = paths.shape[1] == 1
     is_surge = is_one_path and current.extinction is not None and current.first_loop_cycles < _SURGE_CYCLES
     unbroken = None if is_surge else _unbroken(setting, window)
-    if not is_one_path or (unbroken and unbroken.scan.reduced_chi_square < _UNBROKEN_CHI_SQUARE):
+    if not is_one_path or (unbroken and unbroken.reduced_chi_square < _UNBROKEN_CHI_SQUARE):
         return unbroken
     fits = [fit for fit in (unbroken, _loop_by_loop(setting, window, strikes)) if fit]
-    return min(fits, key=lambda fit: fit.scan.reduced_chi_square, default=None)
+    return min(fits, key=lambda fit: fit.reduced_chi_square, default=None)
 
 
 def _unbroken(setting: Setting, window: Window) -> WaveformFit | None:
@@ -77,7 +81,7 @@ def _unbroken(setting: Setting, window: Window) -> WaveformFit | None:
     pool = Pool(setting, rough.trial)
     if not pool.add(window, pool.current_in(window).unbroken()):
         return None
-    return _fit(setting, pool.settled(_UNBROKEN_ROUNDS))
+    return _fit(setting, pool, _UNBROKEN_ROUNDS)
 
 
 def _loop_by_loop(setting: Setting, first: Window, strikes: Strikes) -> WaveformFit | None:
@@ -91,8 +95,10 @@ def _loop_by_loop(setting: Setting, first: Window, strikes: Strikes) -> Waveform
         return None
     power = np.sum(powers, axis=0)
     high_share = math.sqrt(power[setting.laplace.share_of_rate > 1 / 3].sum() / power.sum())
-    return replace(_fit(setting, pool.settled(_LOOP_ROUNDS)), loops=pool.loops, high_share=high_share)
+    return replace(_fit(setting, pool, _LOOP_ROUNDS), loops=pool.loops, high_share=high_share)
 
 
-def _fit(setting: Setting, scan: Scan) -> WaveformFit:
-    return WaveformFit(setting.feeder.model, scan, setting.crest_v, setting.laplace.rate_hz)
+def _fit(setting: Setting, pool: Pool, rounds: int) -> WaveformFit:
+    scan = pool.settled(rounds)
+    reduced = scan.reduced_chi_square * pool.discount
+    return WaveformFit(setting.feeder.model, scan, reduced, setting.crest_v, setting.laplace.rate_hz)

@@ -36,6 +36,8 @@ class _Member:
     moved: Array
     """Each edge, in standard deviations from where the current put it."""
     misfit: Array | float = 0.0
+    discount: float = 1.0
+    """How many times the misfit has multiplied the variance."""
 
     def follow(self, own_doubts: Array, covariance: Array, weighted_residual: Array) -> None:
         limit = _LARGEST_MOVE_ROWS / self.conduction.sigma_rows
@@ -58,6 +60,10 @@ class Pool:
     @property
     def loops(self) -> int:
         return sum(len(member.moved) // 2 for member in self._members)
+
+    @property
+    def discount(self) -> float:
+        return float(np.mean([member.discount for member in self._members]))
 
     def current_in(self, window: Window) -> FaultCurrent:
         """At the trial fault, or before there is one at the meter."""
@@ -89,6 +95,7 @@ class Pool:
         grams, noise_grams, weighings = [], [], []
         for one, wanted, member in zip(equations, columns, self._members, strict=True):
             own, covariance = one.own_doubts(trial), one.covariance(trial)
+            member.discount = 1 + float(np.mean(member.misfit / np.diag(covariance)))
             covariance[np.diag_indices_from(covariance)] += member.misfit
             # The edges keep the prior that they began with, wherever they have moved to.
             wanted[:knots] -= member.moved @ own[: len(member.moved)]
