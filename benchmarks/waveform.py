@@ -62,7 +62,7 @@ def measure(count: int, seed: int) -> Iterator[dict[str, Any]]:
             {"site": name, "kind": kind}
             | figures_of(site, faults, found)
             | {
-                "phasor_mean_km": float(np.nanmean(by_phasors_km)),
+                "phasor_mean_km": None if np.isnan(by_phasors_km).all() else float(np.nanmean(by_phasors_km)),
                 "by_waveform_percent": 100
                 * sum(any(one.method == "waveform" for one in event.estimates[:1]) for event in events)
                 / count,
