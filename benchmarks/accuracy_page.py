@@ -130,7 +130,8 @@ def sweep() -> str:
 def arcs() -> str:
     columns = {"kind": "On radial27, rough", "events": "Events", "alarmed": "Alarmed", "flagged": "Flagged `arcing`"}
     return f"""Each record ends a second after the inception. The currents on soil are those at the arc, which lies anywhere on the feeder.
-The heaters draw 20 to 170 A, and the rectifiers 50 to 400 kW.
+The heaters and the rectifiers take 50 to 200 kW, which is 6 to 25 A. A load that alarms without the flag was taken for a
+resistive fault by its size.
 
 {command_table("python benchmarks/arcs.py", columns)}"""
 
@@ -154,11 +155,27 @@ def networks() -> str:
     second = {"site": "Site", "method": "Networks", "clean_right_type_percent": "Right type, clean, %"}
     second |= {"rough_right_type_percent": "Rough, %", "clean_mean_error_km": "Mean error, clean, km"}
     second |= {"rough_mean_error_km": "Rough, km"}
+    third = {"filter": "Anti-alias filter"} | {key: first[key] for key in list(first)[1:-1]}
+    third |= {"ten_outputs_right_percent": "Right type, ten outputs, %"}
+    third |= {
+        "trained_right_percent": "Right type, trained cases, %",
+        "trained_mean_error_km": "Mean error, trained cases, km",
+    }
     return f"""These come from the cards of the shipped networks, which [`faultpin train --study`](training.md) writes.
 
-The published AR experiment, repeated under its own protocol:
+The published AR experiment, with five resistances and a 600 Hz anti-alias filter on every site:
 
 {table(repeated, first)}
+
+On line500 the paper did not vary the resistance, and mentions no filter. As published, at 1 Ω, and then with our filter:
+
+{command_table("python benchmarks/published.py", third)}
+
+So neither explains the gap, and without the filter the line's ringing aliases and makes it wider. The networks fit the cases
+that they were trained on, and fail between them. With ten outputs in place of the coded one, the type is about as published.
+The distance is not. What still differs: the paper's sources, shunts and resistance are not published; our line's constants
+do not vary with frequency, so it rings for longer than a real one, and are cut finely enough only up to 1.5 kHz; and our
+training starts by Adam and takes 25 Levenberg-Marquardt steps, without the paper's validation cases.
 
 What the AR coefficients contribute, on held-out cases:
 

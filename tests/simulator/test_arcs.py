@@ -1,17 +1,21 @@
 """What ngspice does not check: what is drawn at random, what builds up, and how an arc meets the breakers."""
 
+import csv
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from faultpin._cli.main import main
 from faultpin._errors import FaultpinError
+from faultpin._records.read import read_record
+from faultpin._records.select import to_waveforms
 from faultpin_hil._simulator.fault_kinds import FAULT_KINDS, on_another_feeder, on_soil, random_fault_of_kind
 from faultpin_hil._simulator.incidents import Arc, Fault, Rectifier, Steady, Trip
 from faultpin_hil._simulator.recording import record
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import roughen
-from support.common import example_site
+from support.common import example_site, site_path
 from support.simulated import phasors_at
 
 RADIAL27, RESONANT20 = example_site("radial27"), example_site("resonant20")
@@ -92,3 +96,28 @@ def test_every_kind_stays_within_the_adcs_range(name):
 def test_what_cannot_burn_is_refused(incident, cause):
     with pytest.raises(FaultpinError, match=cause):
         simulate(RADIAL27, incident)
+
+
+def simulated(folder, *flags):
+    return main(["simulate", "--site", str(site_path("resonant20")), "--out", str(folder), *flags])
+
+
+def test_the_command_writes_a_kind_elsewhere_with_its_core_balance_ct(tmp_path):
+    assert simulated(tmp_path, "--kind", "restriking", "--elsewhere", "--core-balance-a", "500") == 0
+    (truth,) = csv.DictReader((tmp_path / "truth.csv").read_text().splitlines())
+    assert (truth["event"], truth["kind"], truth["distance_km"]) == ("other_feeder", "restriking", "")
+    assert 10 < np.abs(to_waveforms(read_record(tmp_path / "000.cfg"), None).residuals[:, 1]).max() < 500
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--kind sparking", "must be one of arcing"),
+        ("--kind brief --tier quiet", "does not go with"),
+        ("--elsewhere --trip-after-s 0.1", "does not go with"),
+        ("--core-balance-a nan", "above 0"),
+    ],
+)
+def test_the_command_names_a_bad_flag(tmp_path, capsys, flags, cause):
+    assert simulated(tmp_path, *flags.split()) == 2
+    assert cause in capsys.readouterr().err

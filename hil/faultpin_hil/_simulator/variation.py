@@ -132,10 +132,10 @@ def _further_disturbance(rng: Rng, kind: str, bus: str, kva: float, inception_s:
         "power_swing": PowerSwing(swing_hz, rng.uniform(30, 100), inception_s),
         "pole_slip": PowerSwing(swing_hz, inception_s=inception_s, slips=True),
         "rectifier": Rectifier(bus, kva / 2, inception_s),
-        "heater": LoadStep(bus, kva / 3, 0.0, inception_s, phase),
-        "one_phase_load": LoadStep(bus, 0.3 * kva, 0.12 * kva, inception_s, phase),
-        "one_phase_load_lost": LoadStep(bus, 0.3 * kva, 0.12 * kva, inception_s, phase, off=True),
-        "one_phase_capacitor": LoadStep(bus, kva / 3000, -kva / 6, inception_s, phase),
+        "heater": LoadStep(bus, kva / 3, 0.0, inception_s),
+        "one_phase_load": LoadStep(bus, 0.04 * kva, 0.015 * kva, inception_s, phase),
+        "one_phase_load_lost": LoadStep(bus, 0.04 * kva, 0.015 * kva, inception_s, phase, off=True),
+        "one_phase_capacitor": LoadStep(bus, kva / 10_000, -kva / 20, inception_s, phase),
     }
     return incidents[kind]
 

@@ -65,14 +65,18 @@ def reproduce(
 
     def answers(targets: Array) -> Array:
         network = fit(inputs[training], targets[training, None], _WARM_START, rng, lambda: None)
-        return polished(network, inputs[training], targets[training, None], _POLISHING_STEPS)(inputs[testing])[:, 0]
+        return polished(network, inputs[training], targets[training, None], _POLISHING_STEPS)(inputs)[:, 0]
 
-    right = nearest_codes(answers(codes)) == codes[testing]
-    errors_km = np.abs(answers(distances_km) - distances_km[testing])
+    right, errors_km = nearest_codes(answers(codes)) == codes, np.abs(answers(distances_km) - distances_km)
+    one_hot = np.eye(len(FAULT_TYPES))[codes.astype(int) - 1]
+    by_ten = fit(inputs[training], one_hot[training], replace(_WARM_START, loss="classes"), rng, lambda: None)
     found = {
-        "right_type_percent": 100 * right.mean(),
-        "mean_error_km": errors_km.mean(),
-        "largest_error_km": errors_km.max(),
+        "right_type_percent": 100 * right[testing].mean(),
+        "mean_error_km": errors_km[testing].mean(),
+        "largest_error_km": errors_km[testing].max(),
+        "ten_outputs_right_percent": 100 * (by_ten(inputs).argmax(axis=1) + 1 == codes)[testing].mean(),
+        "trained_right_percent": 100 * right[training].mean(),
+        "trained_mean_error_km": errors_km[training].mean(),
     }
     return {"cases": len(inputs)} | {name: float(f"{value:.4g}") for name, value in found.items()}
 
