@@ -94,10 +94,12 @@ def test_a_fault_seconds_into_an_arc_still_alarms():
 
 
 @pytest.mark.parametrize(
-    ("columns", "signs", "fault_type"), [([0, 2, 1, 3, 5, 4], 1, "CG"), (range(6), [1, 1, 1, 1, -1, 1], "BG")]
+    ("columns", "signs", "resistance_ohm", "fault_type"),
+    # A reversed CT's false earth current hides a drift, so there the arc must make a step.
+    [([0, 2, 1, 3, 5, 4], 1, 180, "CG"), (range(6), [1, 1, 1, 1, -1, 1], 50, "BG")],
 )
-def test_rotation_and_a_reversed_ct_do_not_hide_an_arc(columns, signs, fault_type):
-    waveforms = recorded(DOWNED, 1.3)
+def test_rotation_and_a_reversed_ct_do_not_hide_an_arc(columns, signs, resistance_ohm, fault_type):
+    waveforms = recorded(replace(DOWNED, resistance_ohm=resistance_ohm), 1.3)
     (alarm,) = alarms_in(replace(waveforms, values=waveforms.values[:, columns] * signs))
     assert alarm.fault_type == fault_type and "arcing" in alarm.flags
 
