@@ -15,19 +15,20 @@ from support.mqtt import validated
 def test_the_status_shows_the_fault_while_it_stands_and_its_end_is_a_revision():
     fault = Fault("BG", "trunk2", 3, 10, point_on_wave_deg=80, lasts_s=1.4)
     whole = simulate(example_site("isolated20"), fault, duration_s=4)["head"]
-    onset, standing, end, healthy = (replace(whole, values=part) for part in np.split(whole.values, [1500, 1800, 5700]))
+    onset, standing, end = (replace(whole, values=part) for part in np.split(whole.values, [1500, 1800]))
     with local_rig(site_path("isolated20")) as rig:
         player, seen = Player(rig.port, speed=3), rig.subscriber
-
-        def played_until(loop, condition):
-            return next((n for n in range(600) if player.extend(loop) and condition()), None)
-
         player.extend(onset)
-        loops = played_until(standing, lambda: seen.faults and "earth_fault_standing" in seen.status["problems"])
+        stood_s = 1.4 - standing.duration_s
+        while not (seen.faults and "earth_fault_standing" in seen.status["problems"]) and stood_s < 100:
+            player.extend(standing)
+            stood_s += standing.duration_s
         shown = validated("status", seen.status)["analysis"]["standing_fault"]
         assert (shown["id"], shown["fault_type"]) == (seen.faults[0]["id"], "BG")
         player.extend(end)
-        played_until(healthy, lambda: seen.events[-1]["duration_s"] and not seen.status["analysis"]["standing_fault"])
+        assert seen.wait_until(
+            lambda: seen.events[-1]["duration_s"] and not seen.status["analysis"]["standing_fault"], 30
+        )
         assert "earth_fault_standing" not in seen.status["problems"]
         assert {event["id"] for event in seen.events} == {shown["id"]}
-        assert abs(seen.events[-1]["duration_s"] - (1.4 + 0.2 * loops)) < 0.06
+        assert abs(seen.events[-1]["duration_s"] - stood_s) < 0.06

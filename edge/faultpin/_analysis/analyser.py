@@ -14,6 +14,7 @@ from faultpin._detect.detector import captures_in
 from faultpin._event.model import Event
 from faultpin._features.observation import Phasors
 from faultpin._inference.case import Case
+from faultpin._locate.estimates import attempt
 from faultpin._neural.networks import NeuralNets, find_networks
 from faultpin._phases import PHASES, POSITIVE
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Capture, Waveforms
@@ -68,7 +69,9 @@ class Analyser:
             values[:, : 6 if self._meter.line else 3], DEFAULT_RATE_HZ, self._site.frequency_hz, datetime(2000, 1, 1)
         )
         for capture in captures_in(waveforms):
-            step(State(), {self._meter.name: capture}, self._decider)
+            state, _ = step(State(), {self._meter.name: capture}, self._decider)
+            if state.placing:
+                attempt("waveform", state.placing[1], self._decider.nets)
 
     def restart(self) -> None:
         self._state, self._is_gathering = State(), False

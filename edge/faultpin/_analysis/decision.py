@@ -70,9 +70,8 @@ class Decider:
         best = max(weighed, key=lambda explanation: explanation.log_evidence)
         moment = moment.with_phasors(best.phasors) if best.phasors else moment
         event = _described(moment, scene, best)
-        event = (
-            event.with_flag("arcing") if best.fault_type and best.kind == "fault" and arcing.shows_arc(scene) else event
-        )
+        if best.kind == "fault" and best.fault_type and arcing.shows_arc(scene):
+            event = event.with_flag("arcing")
         if best.kind == "fault" and scene.site:
             rival = max((other.log_evidence for other in weighed if other.kind == "external"), default=-math.inf)
             event = self._placed(event, scene.site, scene, best, rival - best.log_evidence > _RIVAL_LOG_ODDS)

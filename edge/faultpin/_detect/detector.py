@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ _LATELY_CYCLES = 12
 _CHUNK_ROWS = 2048
 
 
+class _Pending(NamedTuple):
+    row: int
+    """Of a trigger, or of the end of a review."""
+    is_review: bool
+    cause: int
+    """The row of the trigger or the stir that called for it."""
+
+
 class Detector:
     def __init__(self, rate_hz: float, frequency_hz: float, channel_count: int = 6) -> None:
         self._rate_hz = rate_hz
@@ -41,7 +50,7 @@ class Detector:
     @property
     def is_capturing(self) -> bool:
         """Not in a storm of triggers, as from a restriking fault: hurrying for each would cost the box too much."""
-        return self._burst < _STORM_TRIGGERS and any(not is_review for _, is_review, _ in self._pending)
+        return self._burst < _STORM_TRIGGERS and any(not one.is_review for one in self._pending)
 
     def feed(self, values: Array, start: datetime) -> list[Capture]:
         """Takes the next rows of `Waveforms.columns`, the first of them sampled at `start`. A NaN never triggers."""
@@ -57,20 +66,19 @@ class Detector:
                     else:
                         self._schedule(trigger)
             self._count += len(chunk)
-            while self._pending and self._is_complete(*self._pending[0][:2]):
+            while self._pending and self._is_complete(self._pending[0]):
                 captures.append(self._capture(*self._pending.pop(0)))
         return captures
 
     def restart(self) -> list[Capture]:
         """For a break in the stream: gives the captures under way, cut short, and forgets the steady state."""
-        under_way = [pending for pending in self._pending if not pending[1] or pending[0] <= self._review_rows]
+        under_way = [one for one in self._pending if not one.is_review or one.row <= self._review_rows]
         captures = [self._capture(*pending) for pending in under_way if self._count]
         self._reset()
         return captures
 
     def _reset(self) -> None:
-        self._pending: list[tuple[int, bool, int]] = [(self._review_rows, True, 0)]
-        """In order: the row of a trigger or the end of a review, whether it is a review, and its trigger's row."""
+        self._pending = [_Pending(self._review_rows, True, 0)]
         self._ring[:] = np.nan
         self._burst = 0
         """Triggers since the reviews last ran out."""
@@ -81,22 +89,22 @@ class Detector:
         """A trigger calls off the reviews that it would spoil, but only cuts short the one of the first cycles."""
         self._burst = self._burst + 1 if self._pending else 1
         kept = [
-            (min(row, trigger), is_review, cause)
+            _Pending(min(row, trigger), is_review, cause)
             for row, is_review, cause in self._pending
             if row <= trigger or row == self._review_rows
         ]
         delays_s = np.arange(_REVIEW_EVERY_S, REVIEWED_S, _REVIEW_EVERY_S)
-        reviews = [(trigger + round(s * self._rate_hz), True, trigger) for s in delays_s]
-        self._pending = [*kept, (trigger, False, trigger), *reviews]
+        reviews = [_Pending(trigger + round(s * self._rate_hz), True, trigger) for s in delays_s]
+        self._pending = [*kept, _Pending(trigger, False, trigger), *reviews]
 
     def _stir(self, row: int) -> None:
         """Too slight a change for a capture gets a second of reviews, unless some are still to come."""
-        if not self._pending or self._pending[-1][0] < row:
+        if not self._pending or self._pending[-1].row < row:
             delays_s = np.arange(_REVIEW_EVERY_S, _HINDSIGHT_S, _REVIEW_EVERY_S)
-            self._pending += [(row + round(s * self._rate_hz), True, row) for s in delays_s]
+            self._pending += [_Pending(row + round(s * self._rate_hz), True, row) for s in delays_s]
 
-    def _is_complete(self, row: int, is_review: bool) -> bool:
-        return row + (CONFIRMING_SAMPLES if is_review else self._after) <= self._count
+    def _is_complete(self, pending: _Pending) -> bool:
+        return pending.row + (CONFIRMING_SAMPLES if pending.is_review else self._after) <= self._count
 
     def _capture(self, row: int, is_review: bool, trigger: int) -> Capture:
         before, after = (self._review_rows, 0) if is_review else (self._before, self._after)
