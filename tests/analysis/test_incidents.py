@@ -14,6 +14,7 @@ from faultpin_hil._simulator.incidents import (
     Evolution,
     ExternalFault,
     Fault,
+    LoadStep,
     MotorStart,
     Trip,
     UpstreamSag,
@@ -186,3 +187,9 @@ def test_one_end_alone_calls_a_fault_in_the_far_grid_external():
 def test_one_end_alone_does_not_alarm_for_the_far_breaker_where_the_far_source_is_as_stated():
     site = example_site("tapped138")
     assert alarms(site, {"remote": recorded(site, BreakerOpening(), duration_s=0.3)["remote"]}) == []
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_large_load_that_is_lost_is_no_fault(seed):
+    site, lost = example_site("radial27"), LoadStep("8", 3073, 1223, 0.09, "ABC", True)
+    assert alarms(site, recorded(site, lost, seed, rough=True)) == []

@@ -131,6 +131,8 @@ def _described(moment: Moment, scene: Scene, best: Explanation) -> Event:
     time = moment.time.isoformat(timespec="microseconds") if moment.time else None
     identity = "\n".join([site.name if site else "", name, time or "", moment.key])
     flags = [flag for seen in moment.observations.values() for flag in seen.flags]
+    # A displaced neutral rings by itself, whatever the VTs are.
+    flags = [flag for flag in flags if flag != "vt_transient" or not scene.lead.displacement]
     return Event(
         id=hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:24],
         time=time,

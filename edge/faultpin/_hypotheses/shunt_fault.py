@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from faultpin._elements.relay import Relay
 from faultpin._hypotheses.scene import Explanation, Mode, Scene
 from faultpin._inference.evidence import log_chance_of
 
@@ -12,7 +15,7 @@ _BETWEEN_PHASES = 1600.0, 1.0
 
 
 def weigh(scene: Scene) -> Iterator[Explanation]:
-    if not scene.feeding:
+    if all(map(_is_relieved, scene.feeding.values())):
         return
     branch = scene.branch
     usual_a, power = _TO_EARTH if branch.fault_type[1] == "G" else _BETWEEN_PHASES
@@ -29,3 +32,9 @@ def weigh(scene: Scene) -> Iterator[Explanation]:
         case=case,
         sequel=Mode.FAULTED,
     )
+
+
+def _is_relieved(relay: Relay) -> bool:
+    """Every voltage rose and every current fell, which no new path can do, however well the fit bends to it."""
+    rose = np.abs(relay.phasors.fault) > np.abs(relay.phasors.pre)
+    return bool(relay.phasors.has_currents and rose[:3].all() and not rose[3:].any())
