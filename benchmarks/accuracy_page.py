@@ -225,6 +225,16 @@ def service() -> str:
 {command_table(f"faultpin benchmark {_TIMED_SITES}", columns | {"unit": "Unit"})}"""
 
 
+def restriking() -> str:
+    columns = {"site": "Site", "where": "Fault on", "cpu_percent": "Share of one core, %"}
+    columns |= {"healthy_cpu_percent": "When healthy, %", "peak_mib": "Peak memory, MiB"}
+    columns |= {"alarms": "Alarms", "messages": "Messages"}
+    return f"""The service, while an earth fault strikes about ten times a second. The share of a core is watched for 20 s in real time,
+and the rest of the hour is played faster. {machine()}
+
+{command_table("python benchmarks/restriking.py", columns)}"""
+
+
 def soak() -> str:
     columns = {"hours": "Hours of signal", "faults": "Faults", "broker_restarts": "Broker restarts", "kills": "Kills"}
     columns |= {"lost": "Lost", "invented": "Invented", "out_of_order": "Out of order", "wrong_type": "Wrongly typed"}
@@ -253,6 +263,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "estimation": ("State estimation", estimation),
     "placement": ("Meter placement", placement),
     "service": ("The service", service),
+    "restriking": ("An hour of restrikes", restriking),
     "soak": ("A day without attention", soak),
     "simulator": ("The simulator", simulator),
 }

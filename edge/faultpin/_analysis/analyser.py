@@ -12,6 +12,7 @@ from faultpin._analysis.reclose import as_next_shot
 from faultpin._analysis.sequence import MOST_STRIKES, State, step
 from faultpin._detect.detector import captures_in
 from faultpin._event.model import Event
+from faultpin._event.revise import as_revision_of
 from faultpin._features.observation import Phasors
 from faultpin._inference.case import Case
 from faultpin._locate.estimates import attempt
@@ -119,7 +120,7 @@ class Analyser:
         moment = Moment.of_phasors(self._site, meters, None, "")
         if known.moment:
             moment = replace(moment, observations=moment.observations | known.moment.observations)
-        refined = self._decider.decide(moment).event.as_revision_of(known.event)
+        refined = as_revision_of(self._decider.decide(moment).event, known.event)
         refined = replace(
             _with_course(refined, known.event), window_s=known.event.window_s, revision=known.event.revision
         )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from faultpin._event.model import Event
+from faultpin._event.revise import with_answer
 from faultpin._inference.case import Case
 from faultpin._locate import waveform
 from faultpin._locate.estimates import attempt
@@ -31,4 +32,4 @@ def placed_by_waveform(event: Event, case: Case, method: str, networks: NeuralNe
     # An arc, or a fault beyond the zone, is no less likely for having been placed another way.
     stale = set(earlier.flags) - {"arcing", "may_be_external"}
     flags = [flag for flag in event.flags if flag not in stale] + [flag for flag in fitted.flags if flag == "arcing"]
-    return replace(event, flags=tuple(flags), estimates=(answer, *estimates[1:])).with_answer(answer)
+    return with_answer(replace(event, flags=tuple(flags), estimates=(answer, *estimates[1:])), answer)

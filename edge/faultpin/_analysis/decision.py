@@ -9,6 +9,7 @@ import numpy as np
 from faultpin._analysis.moment import Moment
 from faultpin._elements.relay import Relay, relay_of
 from faultpin._event.model import Estimate, Event
+from faultpin._event.revise import flagged, with_answer
 from faultpin._features.observation import Observation
 from faultpin._features.rotation import mirrored_name, mirrored_phasors
 from faultpin._hypotheses import (
@@ -71,7 +72,7 @@ class Decider:
         moment = moment.with_phasors(best.phasors) if best.phasors else moment
         event = _described(moment, scene, best)
         if best.kind == "fault" and best.fault_type and arcing.shows_arc(scene):
-            event = event.with_flag("arcing")
+            event = flagged(event, "arcing")
         if best.kind == "fault" and scene.site:
             rival = max((other.log_evidence for other in weighed if other.kind == "external"), default=-math.inf)
             event = self._placed(event, scene.site, scene, best, rival - best.log_evidence > _RIVAL_LOG_ODDS)
@@ -96,7 +97,7 @@ class Decider:
             answer = replace(answer, interval_km=interval_km, flags=(*answer.flags, "may_be_external"))
         flags = event.flags + ("unexpected_voltage",) * any(_is_misscaled(site, *pair) for pair in scene.relays.items())
         event = replace(event, estimates=(answer, *estimates[1:]), flags=flags, distance_from=next(iter(scene.relays)))
-        return event.with_answer(answer)
+        return with_answer(event, answer)
 
 
 def _lacks_phasors(event: Event, case: Case, answer: Estimate) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faultpin._event.model import Event
+from faultpin._event.revise import flagged
 from faultpin._features.neutral import neutral_share, strike_rows
 from faultpin._features.residual import with_measured_residuals
 from faultpin._features.standing import observe_standing
@@ -72,13 +73,13 @@ def glance(earthed: Earthed, capture: Capture) -> tuple[Earthed | None, Event, b
             return earthed, event, False
         if abs(neutral_share(seen.phasors.fault) - earthed.usual) > _GONE_SHARE * earthed.size:
             return earthed, event, False
-        return None, ended(event, earthed.seen_s).with_flag("self_clearing"), False
+        return None, flagged(ended(event, earthed.seen_s), "self_clearing"), False
     cycle = waveforms.samples_per_cycle
     struck = bool((np.abs(strike_rows(waveforms) - capture.trigger_index - cycle / 4) < cycle / 2).any())
     struck &= now_s > (event.inception_s or 0.0) + (event.duration_s or 0.0) + 1 / waveforms.frequency_hz
     if struck:
         flags = tuple(flag for flag in event.flags if flag != "self_clearing")
-        event = replace(event, duration_s=None, flags=flags).with_flag("restriking")
+        event = flagged(replace(event, duration_s=None, flags=flags), "restriking")
     # While the neutral's voltage dies away it triggers too, but it is no longer at its height.
     volts = np.nan_to_num(waveforms.values[max(capture.trigger_index - round(cycle), 0) : capture.trigger_index, :3])
     neutral_v = volts.mean(axis=1, keepdims=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from faultpin._elements.directional import loop_impedance_ohm
 from faultpin._event.model import Estimate, Event
+from faultpin._event.revise import flagged, with_answer
 from faultpin._features.observation import Phasors
 
 _SAME_SHARE = 0.25
@@ -14,14 +15,14 @@ _SAME_SHARE = 0.25
 
 def as_next_shot(event: Event, first: Event) -> Event:
     """With the first shot's type and place, where the two agree."""
-    event = event.with_flag("energised_onto_fault")
+    event = flagged(event, "energised_onto_fault")
     if event.kind != "fault" or not first.candidates or not _is_same_fault(first, event):
         return event
     flags = tuple(flag for flag in event.flags if flag not in event.estimates[0].flags)
     event = replace(event, fault_type=first.fault_type, type_confidence=first.type_confidence, flags=flags)
     flags = (*first.estimates[0].flags, "first_shot_used")
     answer = Estimate(first.method or "auto", first.candidates, first.interval_km, flags=flags)
-    return replace(event.with_answer(answer), distance_from=first.distance_from)
+    return replace(with_answer(event, answer), distance_from=first.distance_from)
 
 
 def _is_same_fault(first: Event, later: Event) -> bool:

@@ -13,6 +13,7 @@ from faultpin._detect.detector import REVIEWED_S
 from faultpin._elements.arc import HEAVY_A
 from faultpin._elements.relay import is_second_earth_fault
 from faultpin._event.model import Event
+from faultpin._event.revise import as_revision_of, flagged
 from faultpin._features.neutral import neutral_share
 from faultpin._hypotheses.scene import History, Mode
 from faultpin._inference.case import Case
@@ -212,10 +213,10 @@ def _follow(state: State, moment: Moment, decider: Decider, is_review: bool) -> 
     elif total.size > _NEW_MULTIPLE * shot.moment.size and before.sag < 0.1:
         # A flashover says far more about the place than the trickle before it did.
         if (later := decider.decide(total.with_flag("growing"))).event.kind == "fault":
-            event, shot = replace(later.event.as_revision_of(event), duration_s=None), replace(shot, moment=total)
+            event, shot = replace(as_revision_of(later.event, event), duration_s=None), replace(shot, moment=total)
             placing = (event.id, later.explanation.case) if later.explanation.case else None
     elif before.fault_type not in (relay.fault_type for relay in relays):
-        event = event.with_flag("evolving")
+        event = flagged(event, "evolving")
     ends = ended or own.has_ended or any(relay.poles.open_after.any() for relay in relays)
     if ends and event.duration_s is None and moment.time_s + (own.duration_s or 0.0) > (event.window_s or (0, 0))[0]:
         event = replace(event, duration_s=lasted_s + (own.duration_s or 0.0))

@@ -1,7 +1,7 @@
 """The event, and the answers of single methods that it is made from."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 EVENT_FORMAT = 1
@@ -99,29 +99,6 @@ class Event:
     earth_current_a: float | None = None
     recurrence: dict[str, Any] | None = None
     """`count` and `first_time` of the series of self-clearing faults that this is one of."""
-
-    def with_answer(self, answer: Estimate) -> "Event":
-        best = answer.candidates[0] if answer.candidates else None
-        return replace(
-            self,
-            line=best.line if best else None,
-            offset_km=best.offset_km if best else None,
-            distance_km=answer.distance_km,
-            resistance_ohm=best.resistance_ohm if best else None,
-            interval_km=answer.interval_km,
-            candidates=answer.candidates,
-            method=answer.method,
-            reason=answer.reason,
-            flags=tuple(dict.fromkeys((*self.flags, *answer.flags))),
-        )
-
-    def with_flag(self, name: str) -> "Event":
-        return replace(self, flags=tuple(dict.fromkeys((*self.flags, name))))
-
-    def as_revision_of(self, earlier: "Event") -> "Event":
-        """This answer, for the event that began then."""
-        kept = {key: getattr(earlier, key) for key in ("id", "time", "inception_s", "duration_s")}
-        return replace(self, **kept, shot=self.shot and (earlier.shot or 1))
 
     def to_json(self) -> dict[str, Any]:
         """Plain lists, dicts and finite numbers, ready for `json.dumps`."""

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from faultpin._event.model import Candidate, Event
+from faultpin._event.revise import flagged
 
 SELF_CLEARING = "self_clearing"
 _SAME_STRETCH_KM = 0.3
@@ -154,7 +155,7 @@ class Recurrences:
         if series is None or len(series.faults) < 2:
             return event
         recurrence = {"count": len(series.faults), "first_time": series.first.time}
-        return replace(event.with_flag("recurring"), recurrence=recurrence)
+        return replace(flagged(event, "recurring"), recurrence=recurrence)
 
     def _forget(self, event_id: str) -> None:
         if series := self._series_of.pop(event_id, None):
