@@ -71,6 +71,7 @@ def test_a_fault_that_stands_for_minutes_is_one_event_with_its_duration_and_curr
     (first, standing), (last, afterwards) = messages[0], messages[-1]
     assert (standing.id, first.duration_s, afterwards) == (first.id, None, None)
     assert last.duration_s == pytest.approx(301.4, abs=0.06)
+    assert "self_clearing" not in last.flags
     steady = phasors_at(waveforms, 1.2)
     assert last.current_a == pytest.approx(np.abs(steady[3:]).max(), rel=0.05)
     assert last.earth_current_a == pytest.approx(abs(steady[3:].sum()), rel=0.1)

@@ -73,7 +73,10 @@ def glance(earthed: Earthed, capture: Capture) -> tuple[Earthed | None, Event, b
             return earthed, event, False
         if abs(neutral_share(seen.phasors.fault) - earthed.usual) > _GONE_SHARE * earthed.size:
             return earthed, event, False
-        return None, flagged(ended(event, earthed.seen_s), "self_clearing"), False
+        # A switch that we cannot see may have ended one on another feeder, or one that stood for long.
+        by_itself = event.kind == "fault" and earthed.seen_s < (event.inception_s or 0.0) + _LONG_S
+        event = ended(event, earthed.seen_s)
+        return None, flagged(event, "self_clearing") if by_itself else event, False
     cycle = waveforms.samples_per_cycle
     struck = bool((np.abs(strike_rows(waveforms) - capture.trigger_index - cycle / 4) < cycle / 2).any())
     struck &= now_s > (event.inception_s or 0.0) + (event.duration_s or 0.0) + 1 / waveforms.frequency_hz
