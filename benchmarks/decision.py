@@ -329,8 +329,8 @@ KINDS: dict[str, Callable[[Rng], Trial]] = {
 }
 
 
-def trials(kind: str, count: int, seed: int) -> Iterator[tuple[Trial, dict[str, Waveforms]]]:
-    for number in range(count):
+def trials(kind: str, count: int, seed: int, first: int = 0) -> Iterator[tuple[Trial, dict[str, Waveforms]]]:
+    for number in range(first, first + count):
         rng = np.random.default_rng([seed, number, *kind.encode()])
         trial = KINDS[kind](rng)
         yield trial, trial.records(rng)
@@ -350,11 +350,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("kinds", nargs="*", help="the start of a kind's name; default: all")
     parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first draw")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--json", action="store_true")
     args = parser.parse_args()
     for kind in (name for name in KINDS if name.startswith(tuple(args.kinds or [""]))):
-        found = [outcome(t, analyse_records(t.stated, records)) for t, records in trials(kind, args.count, args.seed)]
+        drawn = trials(kind, args.count, args.seed, args.first)
+        found = [outcome(trial, analyse_records(trial.stated, records)) for trial, records in drawn]
         counts = {name: found.count(name) for name in ("right", "mistyped", "missed", "flagged", "false")}
         text = f"{kind:38}" + "".join(f"{name} {count:<5}" for name, count in counts.items())
         print(json.dumps({"kind": kind, "events": len(found), **counts}) if args.json else text, flush=True)

@@ -187,3 +187,9 @@ def test_an_unbalance_that_goes_is_a_pole_closing():
     assert supervision.is_rebalanced(Phasors(unbalanced, healthy()))
     assert not supervision.is_rebalanced(Phasors(healthy(), unbalanced))
     assert not supervision.is_rebalanced(Phasors(healthy() + np.r_[0, 0, 0, 5 * POSITIVE.conj()], healthy()))
+
+
+@pytest.mark.parametrize(("faulted_v", "faulted_a", "exporting"), [(1, -1, True), (0.01, at(10, -60), False)])
+def test_load_from_the_far_end_does_not_hide_a_close_fault_on_closing(faulted_v, faulted_a, exporting):
+    closed = healthy() * [faulted_v, 1, 1, faulted_a, -1, -1]
+    assert directional.is_exporting(Phasors(0 * closed, closed)) == exporting

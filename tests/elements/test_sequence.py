@@ -161,3 +161,8 @@ def test_a_trip_makes_no_event_of_its_own():
     for seed in range(3):
         events = analyse_records(site, recorded(site, tripped, seed, rough=True, duration_s=0.7))
         assert [event.kind for event in events] == ["fault", "fault"]
+
+
+def test_a_breaker_that_opens_on_an_unbalance_is_not_said_to_close():
+    unbalanced = healthy() * [1, 1, 1, 1, 0.3, 1]
+    assert decided(Phasors(unbalanced, unbalanced * [1, 1, 1, 0.03, 0.03, 0.03])).event.reason == "A breaker opened."

@@ -27,6 +27,8 @@ MOST_STRIKES = 6
 _RECLAIM_S = 60.0
 _CLEARED_SHARE = 0.3
 """Of a fault's current. The load that it has cut off, or that restarts after it, is less."""
+_TAIL_SHARE = 0.001
+"""Of the fault's current. With less, a voltage that rings on a dead line is no closing."""
 _NEW_MULTIPLE = 2.0
 """A fault does not grow by this much unless it flashes over, or another joins it."""
 
@@ -123,6 +125,8 @@ def _trigger(state: State, moment: Moment, decider: Decider) -> Step:
         moment,
         History(earlier_load_a=state.shot.load_a if state.shot and state.mode is Mode.DEAD else None),
     )
+    if state.shot and state.mode is Mode.DEAD and moment.size < _TAIL_SHARE * state.shot.moment.size:
+        return state, None
     if state.latest:
         total = moment.since(state.latest)
         if state.mode is Mode.EXTERNAL and total.size < _CLEARED_SHARE * moment.size:

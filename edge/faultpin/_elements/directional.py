@@ -49,7 +49,8 @@ def is_forward(phasors: Phasors, fault_type: str, line_ohm: float) -> bool:
 def is_exporting(phasors: Phasors) -> bool:
     """Whether the line delivers power to the meter's bus, which no fault on it does."""
     volts, amperes = phasors.fault.reshape(2, 3)
-    return bool(np.vdot(amperes, volts).real < -0.5 * np.abs(volts) @ np.abs(amperes))
+    # Against the highest voltage, since a close fault's current would count for nothing against its own.
+    return bool(np.vdot(amperes, volts).real < -0.5 * np.abs(volts).max() * np.abs(amperes).sum())
 
 
 def _is_weak_infeed(phasors: Phasors) -> bool:

@@ -97,7 +97,10 @@ def relay_of(
     )
     relay = Relay(observation, False, sag / _VOLTAGE_ONLY_PICKUP, sag, poles, fault_type, forward=True)
     # A voltage alone has no direction, and a heavy current shows its own even through two CTs.
-    moved = earth_fault.displacement(observation) if phasors.has_currents and not poles.open_during.any() else None
+    # An open pole moves the neutral too, and load that returned through the earth past it shows solid earthing.
+    is_solid = poles.open_before.sum() == 1 and abs(phasors.pre[3:].sum()) > np.abs(phasors.pre[3:]).max() / 2
+    can_tell = phasors.has_currents and not poles.open_during.any() and not is_solid
+    moved = earth_fault.displacement(observation) if can_tell else None
     if moved and not is_second_earth_fault(observation):
         if moved.forward is None and _is_heavy(observation):
             moved = replace(moved, forward=directional.is_forward(phasors, fault_type, line_ohm))

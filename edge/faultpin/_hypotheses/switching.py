@@ -26,7 +26,7 @@ def weigh(scene: Scene) -> Iterator[Explanation]:
         yield _switched(evidence, "A breaker opened.", Mode.HEALTHY if opened == 3 else Mode.BLOCKED)
     if lead.pickup < 1 or not lead.phasors.has_currents:
         return
-    if lead.poles.open_before.sum() in (1, 2) or is_rebalanced(lead.phasors):
+    if lead.poles.open_before.sum() in (1, 2) or (is_rebalanced(lead.phasors) and not lead.poles.open_during.any()):
         evidence = log_chance_of(np.abs(lead.phasors.fault[3:]).max(), 1.5 * lead.load_a + LEAST_PICKUP_A, 16)
         yield _switched(evidence, "A breaker closed.", Mode.HEALTHY)
     if "short_window" in lead.flags:
