@@ -1,4 +1,4 @@
-"""Draws of benchmarks/decision.py in which the dead time after a trip is hard to read."""
+"""Draws of benchmarks/decision.py that are hard to read."""
 
 import pytest
 
@@ -9,10 +9,12 @@ DRAWS = {
     "a VT's tail looks like secondary values": ("fault and trip", 156),
     "one open pole moves the neutral": ("reclose that holds", 177),
     "load from the far end passes a close fault": ("reclose that fails", 134),
+    "inverters turn the ratio of two phases": ("inverters, from", 13),
+    "inverters turn the ratio of one phase": ("inverters, from", 21),
 }
 
 
 @pytest.mark.parametrize(("kind", "number"), DRAWS.values(), ids=DRAWS)
-def test_each_shot_is_one_alarm(kind, number):
+def test_each_shot_is_one_alarm_of_the_right_type(kind, number):
     (row,) = benchmark("decision", kind, "--first", number, "--count", 1)
     assert row["right"] == 1

@@ -53,7 +53,7 @@ def is_exporting(phasors: Phasors) -> bool:
     return bool(np.vdot(amperes, volts).real < -0.5 * np.abs(volts).max() * np.abs(amperes).sum())
 
 
-def _is_weak_infeed(phasors: Phasors) -> bool:
+def is_weak_infeed(phasors: Phasors) -> bool:
     """Whether the voltage gives way to little more than load current, and not as behind an impedance: inverters."""
     volts, amperes = (TO_SEQUENCES @ change for change in phasors.change.reshape(2, 3))
     sag, (z1_ohm, z2_ohm) = abs(volts[1]) / phasors.healthy_v, -volts[1:] / (amperes[1:] + 1e-30)
@@ -68,7 +68,7 @@ def distance(phasors: Phasors, fault_type: str, line_ohm: Array) -> tuple[float,
     drop_ohm = _over_change(phasors, fault_type, line_ohm @ phasors.fault[3:])
     left_ohm, inside = loop_impedance_ohm(phasors, fault_type) - reach * drop_ohm, reach <= 1
     # The current of a weak end says nothing of the angle of the far end's, which then sets the fault's voltage.
-    if _is_weak_infeed(phasors):
+    if is_weak_infeed(phasors):
         return float(np.abs(left_ohm[inside]).min()) * _WEAK_SHARE, 0.0, 0.0
     resistance_ohm = np.maximum(left_ohm.real, 0)
     sigma_ohm = np.hypot(LINE_DATA_SHARE * abs(drop_ohm), _INFEED_RADIANS * resistance_ohm) + 1e-9
@@ -89,7 +89,7 @@ def loop_residuals(observation: Observation, fault_type: str, line_ohm: Array) -
     Both are 0 on lines that are never compensated, and where the samples could mislead.
     """
     waveforms, phasors = observation.waveforms, observation.phasors
-    if not (waveforms and observation.window_s and may_be_compensated(observation)) or _is_weak_infeed(phasors):
+    if not (waveforms and observation.window_s and may_be_compensated(observation)) or is_weak_infeed(phasors):
         return 0.0, 0.0
     cycle = waveforms.samples_per_cycle
     rows = np.arange(

@@ -11,9 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from faultpin._elements.directional import is_weak_infeed
 from faultpin._features.observation import Observation, Phasors
 from faultpin._features.standing import with_healthy_phase_before
-from faultpin._phases import FAULT_TYPES, PHASES, POSITIVE, TO_SEQUENCES
+from faultpin._phases import FAULT_TYPES, PHASES, POSITIVE, TO_SEQUENCES, Array
 
 _TURNS = POSITIVE.conj()
 _HEALTHY_PHASE = [2, 0, 1]  # of AB, BC and CA
@@ -23,6 +24,11 @@ _TWO_CT_EARTH_SHARE = 0.2
 _EARTH_SOFTNESS = 0.25
 _BALANCED_SHARE = 0.035
 _TELLING_SAG = 0.15
+_HEALTHY_SAG_SHARE = 0.4
+_FAULTED_SAG_SHARE = 0.7
+"""Of the deepest sag. Between the two, a phase may be either."""
+_BELIED_COST = 20.0
+"""As much as a ratio that is turned by 55 degrees."""
 _LONE_MULTIPLE = 2.5
 """Earthed loads and transformers pass less of an earth fault's current to the other phases."""
 _CLASSIFIER_FLOOR = 0.02
@@ -30,9 +36,10 @@ _CLASSIFIER_FLOOR = 0.02
 
 def type_by_phasors(observations: Iterable[Observation]) -> dict[str, float]:
     """A probability for each type. Each meter's voltages and currents count by how much they changed."""
-    changes, weights = [], []
+    changes, weights, voltage_costs = [], [], []
     for observation in observations:
         phasors = observation.phasors
+        voltage_costs.append(_undervoltage_costs(observation))
         if observation.energised and phasors.has_currents:
             phasors = _less_load(observation)
         for kind in range(0, len(phasors.pre), 3):
@@ -60,8 +67,21 @@ def type_by_phasors(observations: Iterable[Observation]) -> dict[str, float]:
             [abs(ratio) ** 2 / (2 * _RATIO_SIGMA**2)],
         ]
     )
+    costs += np.min(voltage_costs, axis=0)
     odds = np.exp(costs.min() - costs)
     return dict(zip(FAULT_TYPES, (odds / odds.sum()).tolist(), strict=True))
+
+
+def _undervoltage_costs(observation: Observation) -> Array:
+    """Inverters turn even the voltages' ratio. But behind so weak an infeed, the faulted phases are those that sag."""
+    phasors = observation.phasors
+    sags = 1 - np.abs(phasors.fault[:3]) / phasors.healthy_v
+    is_sound = phasors.has_currents and not (phasors.untrusted.any() or "line_to_line_voltages" in observation.flags)
+    if not (is_sound and sags.max() > 2 * _TELLING_SAG and is_weak_infeed(phasors)):
+        return np.zeros(len(FAULT_TYPES))
+    named = np.array([[phase in name for phase in PHASES] for name in FAULT_TYPES])
+    belied = np.where(named, sags < _HEALTHY_SAG_SHARE * sags.max(), sags > _FAULTED_SAG_SHARE * sags.max())
+    return np.asarray(_BELIED_COST * belied.any(axis=1))
 
 
 def lone_phase(observation: Observation) -> str | None:
