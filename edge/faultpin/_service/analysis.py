@@ -32,6 +32,9 @@ _MOST_WAITING_BYTES = 32 * 2**20
 _MOST_WAITING_MESSAGES = 500
 _MOST_SELF_CLEARING = 1000
 _IDLE_S = 1.0
+_BATCH_S = 0.4
+_MOST_IN_A_BATCH = 8
+"""While a fault restrikes, its captures are taken a few at a time: waking for each costs more than the work on it."""
 _HEAL_EVERY_S = 10.0
 _ALARM_OUT_S = 0.05
 """The outlets get this long to send an alarm before the slower work on it takes the processor."""
@@ -84,7 +87,8 @@ class Analysis:
     def add_capture(self, run: int, capture: Capture) -> None:
         if len(self._captures) * capture.waveforms.values.nbytes < _MOST_WAITING_BYTES:
             self._captures.append((run, capture))
-            self._woken.set()
+            if not self._is_restriking or len(self._captures) >= _MOST_IN_A_BATCH:
+                self._woken.set()
         else:
             self._health.dropped_captures += 1
 
@@ -110,7 +114,12 @@ class Analysis:
             self._healed_s = now_s
             self._store.heal()
         else:
-            self._woken.wait(min(_IDLE_S, self._pair_at_s - now_s, self._follow_up_at_s - now_s))
+            idle_s = _BATCH_S if self._is_restriking else _IDLE_S
+            self._woken.wait(min(idle_s, self._pair_at_s - now_s, self._follow_up_at_s - now_s))
+
+    @property
+    def _is_restriking(self) -> bool:
+        return "restriking" in getattr(self._analyser.standing_fault, "flags", ())
 
     def finish(self) -> None:
         while self._captures:
