@@ -110,6 +110,7 @@ def test_only_the_latest_are_remembered():
 
 class Scripted:
     has_follow_up = False
+    standing_fault = None
 
     def __init__(self, events):
         self.events = iter(events)

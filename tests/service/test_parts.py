@@ -65,6 +65,7 @@ class Scripted:
     """An analyser that calls a capture a fault if its trigger index is 1."""
 
     has_follow_up = False
+    standing_fault = None
 
     def follow_up(self):
         return None
