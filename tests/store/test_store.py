@@ -249,9 +249,9 @@ def test_a_second_service_is_refused(tmp_path, store):
 def test_a_newer_format_is_refused_and_left_alone(tmp_path, store):
     store.close()
     with closing(sqlite3.connect(tmp_path / DATABASE)) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 3")
     for open_it in (lambda: Store(tmp_path, ROOMY), lambda: stored_ids(tmp_path)):
-        with pytest.raises(StoreError, match="has format 2"):
+        with pytest.raises(StoreError, match="has format 3"):
             open_it()
     assert not list(tmp_path.glob("corrupt-*"))
 

@@ -10,7 +10,6 @@ from typing import Any
 
 from faultpin._store.layout import (
     DATABASE,
-    SCHEMA,
     WAVEFORM_SUFFIXES,
     WAVEFORMS,
     Outlet,
@@ -18,6 +17,8 @@ from faultpin._store.layout import (
     stored_format,
     waveform_path,
 )
+from faultpin._store.readings import keep_reading
+from faultpin._store.schema import bring_up_to_date
 
 _MINOR_SHARE = 0.1
 _BLOCK_BYTES = 4096
@@ -25,6 +26,7 @@ _MOST_DAMAGED_ROWS = 10_000
 _LOG_PAGES = 32
 _FIXED_BYTES = 400_000
 """The write-ahead log, its index and the tables' first pages."""
+_UNCONFIRMED = "id NOT IN (SELECT id FROM confirmations)"
 
 
 @dataclass(eq=False)
@@ -64,8 +66,8 @@ class Database:
             self._sql.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -512;"
                 f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}; PRAGMA journal_size_limit = {_LOG_PAGES * _BLOCK_BYTES};"
-                + (SCHEMA if is_new else "BEGIN IMMEDIATE; COMMIT;")
             )
+            bring_up_to_date(self._sql, path)
             self._delete_stray_waveforms()
         totals = self._sql.execute("SELECT minor, SUM(event_bytes + waveform_bytes) FROM events GROUP BY minor")
         self._used_bytes: dict[int, int] = {0: 0, 1: 0} | dict(totals.fetchall())
@@ -91,6 +93,7 @@ class Database:
                     " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
                     (*key, event["kind"], is_minor(event), entry.awaited, *sizes, text),
                 )
+                keep_reading(self._sql, event)
         except (OSError, sqlite3.Error):
             if entry.waveform:
                 with suppress(OSError):
@@ -145,18 +148,28 @@ class Database:
         return row and _parse(row[0])
 
     def trim(self) -> int:
-        """Deletes until the limits hold. Returns how many unsent events had to go."""
+        """Deletes until the limits hold. Returns how many unsent events had to go.
+
+        Confirmed events lie outside the limits: they are never deleted, and never cost an alarm its place.
+        """
         lost = 0
-        while self._used_bytes[1] > _MINOR_SHARE * self._limit_bytes:
+        while self._used_bytes[1] - self._confirmed_bytes("minor = 1") > _MINOR_SHARE * self._limit_bytes:
             lost += self._delete_one("minor = 1")
-        while self.used_bytes > self._limit_bytes:
+        while self.used_bytes - self._confirmed_bytes("1") > self._limit_bytes:
             lost += self._delete_one("1")
         return lost
+
+    def _confirmed_bytes(self, among: str) -> float:
+        """Asked each time, since `faultpin confirm` is another process."""
+        query = (
+            f"SELECT TOTAL(event_bytes + waveform_bytes) FROM confirmations CROSS JOIN events USING (id) WHERE {among}"
+        )
+        return float(self._sql.execute(query).fetchone()[0])
 
     def delete_oldest_waveform(self, among: str = "1") -> bool:
         row = self._sql.execute(
             "SELECT position, id, revision, minor, waveform_bytes FROM events INDEXED BY with_waveform"
-            f" WHERE waveform_bytes != 0 AND {among} ORDER BY position LIMIT 1"
+            f" WHERE waveform_bytes != 0 AND {among} AND {_UNCONFIRMED} ORDER BY position LIMIT 1"
         ).fetchone()
         if row is None:
             return False
@@ -174,13 +187,14 @@ class Database:
         for which in ("awaited = 0", "minor = 1", "1"):
             row = self._sql.execute(
                 f"SELECT position, minor, event_bytes, awaited FROM events WHERE {among} AND {which}"
-                " ORDER BY position LIMIT 1"
+                f" AND {_UNCONFIRMED} ORDER BY position LIMIT 1"
             ).fetchone()
             if row:
-                with self._sql:
-                    self._sql.execute("DELETE FROM events WHERE position = ?", (row[0],))
-                self._used_bytes[row[1]] -= row[2]
-                return bool(row[3])
+                with self._sql:  # It may have been confirmed this instant.
+                    query = f"DELETE FROM events WHERE position = ? AND {_UNCONFIRMED}"
+                    deleted = self._sql.execute(query, (row[0],)).rowcount
+                self._used_bytes[row[1]] -= row[2] * deleted
+                return bool(row[3] and deleted)
         raise sqlite3.DatabaseError("the sizes of the events do not add up")
 
     def _write_waveform(self, event_id: str, revision: int, files: tuple[bytes, bytes] | None) -> int:

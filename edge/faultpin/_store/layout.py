@@ -3,36 +3,16 @@
 import hashlib
 import re
 import sqlite3
+from dataclasses import dataclass
 from enum import IntFlag
 from pathlib import Path
 
 from faultpin._errors import InputError
 
-STORE_FORMAT = 1
+STORE_FORMAT = 2
 DATABASE = "events.sqlite"
 WAVEFORMS = "waveforms"
 WAVEFORM_SUFFIXES = (".cfg", ".dat")
-
-SCHEMA = f"""
-BEGIN;
-CREATE TABLE events (
-    position INTEGER PRIMARY KEY AUTOINCREMENT,
-    id TEXT NOT NULL,
-    revision INTEGER NOT NULL,
-    kind TEXT NOT NULL,
-    minor INTEGER NOT NULL,           -- a plain disturbance, which has only a share of the space
-    awaited INTEGER NOT NULL,         -- the outlets that have not yet had it acknowledged, as bits
-    event_bytes INTEGER NOT NULL,
-    waveform_bytes INTEGER NOT NULL,
-    json TEXT NOT NULL,
-    UNIQUE (id, revision)
-);
-CREATE INDEX unsent ON events (position, awaited) WHERE awaited != 0;
-CREATE INDEX with_waveform ON events (position, minor, id, revision) WHERE waveform_bytes != 0;
-CREATE INDEX sizes ON events (minor, position, awaited, event_bytes, waveform_bytes);
-PRAGMA user_version = {STORE_FORMAT};
-COMMIT;
-"""
 
 
 class Outlet(IntFlag):
@@ -44,6 +24,24 @@ class Outlet(IntFlag):
 
 class StoreError(InputError):
     """The state directory cannot be used."""
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """Where a crew found a fault."""
+
+    line: str
+    offset_km: float
+    time: str
+    """When it was entered, in ISO 8601."""
+
+
+def database_in(state_dir: Path) -> Path:
+    """For commands that need a store to be there already."""
+    path = state_dir / DATABASE
+    if not path.is_file():
+        raise StoreError(state_dir, f"holds no {DATABASE}: give the directory that `faultpin run` has as --state-dir")
+    return path
 
 
 def waveform_path(state_dir: Path, event_id: str, revision: int) -> Path:
