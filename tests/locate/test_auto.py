@@ -16,7 +16,7 @@ from faultpin._site.topology import distance_km
 from faultpin_hil._simulator.variation import random_fault, roughen
 from support.analysis import covers, from_phasors, solved, true_km
 from support.common import example_site
-from support.simulated import site_of, site_text
+from support.simulated import CLOSE_TO_THE_FILE, site_of, site_text
 
 TWO_SOURCES = """
 nominal_kv = 230
@@ -66,7 +66,9 @@ def test_intervals_hold_the_truth_when_the_site_file_is_only_roughly_right(name,
 
 
 def test_twin_laterals_are_both_listed_as_a_tie():
-    site = site_of("""
+    site = site_of(
+        CLOSE_TO_THE_FILE
+        + """
     nominal_kv = 20
     sources = [{ name = "s", bus = "a", z1_ohm = [0.1, 1], z0_ohm = [0.1, 1] }]
     lines = [
@@ -76,7 +78,8 @@ def test_twin_laterals_are_both_listed_as_a_tie():
     ]
     loads = [{ bus = "c", kw = 300, kvar = 90 }, { bus = "d", kw = 300, kvar = 90 }]
     meters = [{ name = "m", bus = "a", line = "trunk" }]
-    """)
+    """
+    )
     event = from_phasors(site, solved(site, "AG", "right", 2, 5))
     assert {c.line: round(c.probability, 2) for c in event.candidates} == {"left": 0.5, "right": 0.5}
     assert {"ambiguous", "tie"} <= set(event.flags)
@@ -120,7 +123,7 @@ def test_loads_that_are_not_impedances_are_followed_into_the_fault():
 
 @pytest.mark.parametrize(("offset_km", "fault_km"), [(0, 100), (75, 120), (75, 40), (150, 100)])
 def test_a_stated_series_capacitor_is_used(offset_km, fault_km):
-    body = f"{TWO_SOURCES}lines = [{LINE}]\n{NEAR}"
+    body = f"{CLOSE_TO_THE_FILE}{TWO_SOURCES}lines = [{LINE}]\n{NEAR}"
     site = site_of(body + f'series_capacitors = [{{ line = "L", offset_km = {offset_km}, x_ohm = 12 }}]')
     meters = solved(site, "AG", "L", fault_km, 2)
     assert from_phasors(site, meters).distance_km == pytest.approx(fault_km, abs=0.05)

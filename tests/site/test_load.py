@@ -1,7 +1,7 @@
 import copy
 import re
 import tomllib
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -84,9 +84,15 @@ def test_the_manual_names_every_key():
 
 def test_the_manuals_example_loads_and_its_defaults_are_the_real_ones():
     assert parse_site(tomllib.loads(MANUAL.split("```toml")[1].split("```")[0]), "manual").name == "north"
-    modelled, sourceless = (Uncertainty.of_site({}, without_sources=flag) for flag in (False, True))
-    for key in vars(modelled):
-        assert re.search(rf"`{key}` .* \| {getattr(modelled, key):g} \| {getattr(sourceless, key):g} \|", MANUAL), key
+    for key, default in vars(Uncertainty()).items():
+        assert re.search(rf"`{key}` .* \| {default:g} \|", MANUAL), key
+
+
+def test_stating_a_source_does_not_change_the_uncertainty():
+    values = {key: value for key, value in VALUES.items() if key != "uncertainty"}
+    site = parse_site(values, "site")
+    assert site.closed_sources
+    assert site.uncertainty == replace(site, sources=()).uncertainty == Uncertainty()
 
 
 BAD_EDITS = [

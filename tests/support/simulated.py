@@ -21,6 +21,14 @@ LINE_WITHOUT_SOURCES = """
 lines = [{ name = "L", from = "a", to = "b", length_km = 40, conductor = "unknown" }]
 meters = [{ name = "m", bus = "a", line = "L" }]
 """
+CLOSE_TO_THE_FILE = """
+uncertainty.magnitude_percent = 0.25
+uncertainty.angle_deg = 0.1
+uncertainty.z1_percent = 0.8
+uncertainty.z0_percent = 4
+uncertainty.fault_angle_deg = 0.1
+uncertainty.model_percent = 0.02
+"""
 
 
 def site_text(body, frequency_hz=50, conductors=CONDUCTORS):

@@ -202,4 +202,4 @@ class Site:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty.of_site(self.stated_uncertainty, without_sources=not self.closed_sources)
+        return Uncertainty(**self.stated_uncertainty)
