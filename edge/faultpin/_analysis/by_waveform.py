@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from faultpin._event.model import Event
 from faultpin._event.revise import with_answer
+from faultpin._event.stretches import widened
 from faultpin._inference.case import Case
 from faultpin._locate import waveform
 from faultpin._locate.estimates import attempt
@@ -28,7 +29,7 @@ def placed_by_waveform(event: Event, case: Case, method: str, networks: NeuralNe
     estimates = (answer, *(one for one in others if one is not answer and not asked))
     if "may_be_external" in earlier.flags and answer.interval_km and earlier.interval_km:
         interval_km = (answer.interval_km[0], max(answer.interval_km[1], earlier.interval_km[1]))
-        answer = replace(answer, interval_km=interval_km)
+        answer = widened(answer, case.site, case.origin.bus, interval_km)
     # An arc, or a fault beyond the zone, is no less likely for having been placed another way.
     stale = set(earlier.flags) - {"arcing", "may_be_external"}
     flags = [flag for flag in event.flags if flag not in stale] + [flag for flag in fitted.flags if flag == "arcing"]

@@ -10,6 +10,7 @@ from faultpin._analysis.moment import Moment
 from faultpin._elements.relay import Relay, relay_of
 from faultpin._event.model import Estimate, Event
 from faultpin._event.revise import flagged, with_answer
+from faultpin._event.stretches import widened
 from faultpin._features.observation import Observation
 from faultpin._features.rotation import mirrored_name, mirrored_phasors
 from faultpin._hypotheses import (
@@ -93,8 +94,10 @@ class Decider:
             event = replace(event, fault_type=answer.fault_type, type_confidence=answer.type_confidence)
         if may_be_external:
             end_km = protected_zone(site, tuple(scene.relays)).reach_km
-            interval_km = answer.interval_km and (answer.interval_km[0], max(answer.interval_km[1], end_km))
-            answer = replace(answer, interval_km=interval_km, flags=(*answer.flags, "may_be_external"))
+            if answer.interval_km:
+                origin_bus = site.meter_named[next(iter(scene.relays))].bus
+                answer = widened(answer, site, origin_bus, (answer.interval_km[0], max(answer.interval_km[1], end_km)))
+            answer = replace(answer, flags=(*answer.flags, "may_be_external"))
         flags = event.flags + ("unexpected_voltage",) * any(_is_misscaled(site, *pair) for pair in scene.relays.items())
         event = replace(event, estimates=(answer, *estimates[1:]), flags=flags, distance_from=next(iter(scene.relays)))
         return with_answer(event, answer)

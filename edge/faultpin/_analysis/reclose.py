@@ -21,7 +21,9 @@ def as_next_shot(event: Event, first: Event) -> Event:
     flags = tuple(flag for flag in event.flags if flag not in event.estimates[0].flags)
     event = replace(event, fault_type=first.fault_type, type_confidence=first.type_confidence, flags=flags)
     flags = (*first.estimates[0].flags, "first_shot_used")
-    answer = Estimate(first.method or "auto", first.candidates, first.interval_km, flags=flags)
+    answer = Estimate(
+        first.method or "auto", first.candidates, first.interval_km, flags=flags, stretches=first.stretches
+    )
     return replace(with_answer(event, answer), distance_from=first.distance_from)
 
 

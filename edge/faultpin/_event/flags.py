@@ -1,8 +1,8 @@
 """Every reason to doubt an answer, in the words a crew is given."""
 
 FLAG_TEXTS = {
-    "ambiguous": "More than one place fits the measurements. Check every candidate.",
-    "tie": "The leading candidates fit equally well, so their order means nothing.",
+    "ambiguous": "More than one place fits the measurements. They are apart, so check each stretch.",
+    "tie": "The leading stretches fit equally well, so their order means nothing.",
     "methods_disagree": "Two methods give different distances.",
     "type_disagrees": "The trained classifier and the phasors give different fault types.",
     "outside_training_range": "This fault is unlike those that the network was trained on.",

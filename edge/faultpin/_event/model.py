@@ -19,6 +19,39 @@ class Candidate:
 
 
 @dataclass(frozen=True)
+class Section:
+    """A part of one line, in km from its `from` bus."""
+
+    line: str
+    from_km: float
+    to_km: float
+
+
+@dataclass(frozen=True)
+class End:
+    """Where a stretch stops. `bus` is None partway along a line."""
+
+    line: str
+    offset_km: float
+    distance_km: float
+    bus: str | None = None
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A connected piece of the network to patrol. `line`, `offset_km` and `distance_km` are its likeliest place."""
+
+    ends: tuple[End, ...]
+    """Nearest first. More than two where it forks."""
+    length_km: float
+    probability: float
+    line: str
+    offset_km: float
+    distance_km: float
+    sections: tuple[Section, ...]
+
+
+@dataclass(frozen=True)
 class Estimate:
     """What one method said. Without candidates, `reason` says why it has no place to offer."""
 
@@ -38,6 +71,7 @@ class Estimate:
     """Meters that were left out because they disagreed grossly with the others."""
     outside: bool = False
     """Whether the method found that no fault on the watched lines explains the measurements."""
+    stretches: tuple[Stretch, ...] = ()
 
     @property
     def distance_km(self) -> float | None:
@@ -99,11 +133,14 @@ class Event:
     earth_current_a: float | None = None
     recurrence: dict[str, Any] | None = None
     """`count` and `first_time` of the series of self-clearing faults that this is one of."""
+    stretches: tuple[Stretch, ...] = ()
+    """Where to patrol, likeliest first."""
 
     def to_json(self) -> dict[str, Any]:
         """Plain lists, dicts and finite numbers, ready for `json.dumps`."""
         fields = vars(self) | {
             "candidates": [asdict(candidate) for candidate in self.candidates],
+            "stretches": [asdict(stretch) for stretch in self.stretches],
             "estimates": [estimate.to_json() for estimate in self.estimates],
         }
         return {"format": EVENT_FORMAT} | {key: _plain(value) for key, value in fields.items()}

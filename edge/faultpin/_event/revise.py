@@ -15,6 +15,7 @@ def with_answer(event: Event, answer: Estimate) -> Event:
         resistance_ohm=best.resistance_ohm if best else None,
         interval_km=answer.interval_km,
         candidates=answer.candidates,
+        stretches=answer.stretches,
         method=answer.method,
         reason=answer.reason,
         flags=tuple(dict.fromkeys((*event.flags, *answer.flags))),

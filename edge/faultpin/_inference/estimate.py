@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from faultpin._event.model import Candidate, Estimate
+from faultpin._event.model import Estimate
+from faultpin._event.stretches import widened, with_stretches
 from faultpin._inference.case import Case
-from faultpin._inference.posterior import candidates, interval_km, overshoot
+from faultpin._inference.posterior import candidates, cells, interval_km, overshoot
 from faultpin._inference.search import Fit
 
 POOR_REDUCED_CHI_SQUARE = 4.0
@@ -13,8 +14,6 @@ THROUGH_SHARE = 0.25
 _OUTSIDE_SIGMAS = 5.0
 _OUTSIDE_SHARE = 0.1
 """Nearer than this to the end, wrong line data is the likelier cause, and the end is the place to look."""
-_SURE_PROBABILITY = 0.9
-_TIE_RATIO = 0.9
 _USELESS_WIDTH = 0.85
 _HIGH_RESISTANCE_MULTIPLE = 3.0
 
@@ -41,7 +40,11 @@ def estimate_of(method: str, case: Case, fit: Fit | None, *, by_chi_square: bool
     flags += ("high_resistance",) * int((found[0].resistance_ohm or 0) > _HIGH_RESISTANCE_MULTIPLE * line_ohm)
     if len(zone.lines) == 1 and high_km - low_km > _USELESS_WIDTH * zone.reach_km:
         return Estimate(method, reason="Every place on the line fits about as well.", flags=flags)
-    return Estimate(method, found, (low_km, high_km), flags=(*flags, *rivalry(found)))
+    estimate = Estimate(method, found, (low_km, high_km), flags=flags)
+    estimate = with_stretches(estimate, case.site, case.origin.bus, cells(fit))
+    # A sharper ranking chooses among the lines, but shortens the patrol no more than it narrows the interval.
+    is_sharp = fit.ranking.fits is not fit.scan.fits
+    return widened(estimate, case.site, case.origin.bus, (low_km, high_km)) if is_sharp else estimate
 
 
 def passes_through(fit: Fit) -> bool:
@@ -61,9 +64,3 @@ def current_ratio(fit: Fit) -> float:
     layout = fit.model.network.layout
     at_meters = min(layout.voltage_ratio[layout.bus_index[meter.bus]] for meter in fit.model.meters)
     return float(layout.voltage_ratio[layout.ends[fit.segments.span[fit.scan.best], 0]] / at_meters)
-
-
-def rivalry(found: tuple[Candidate, ...]) -> tuple[str, ...]:
-    if len(found) < 2 or found[0].probability >= _SURE_PROBABILITY:
-        return ()
-    return ("ambiguous", "tie") if found[1].probability >= _TIE_RATIO * found[0].probability else ("ambiguous",)

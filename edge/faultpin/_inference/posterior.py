@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultpin._event.model import Candidate
+from faultpin._event.stretches import Cells
 from faultpin._inference.case import Case
 from faultpin._inference.search import Fit, Scan
 from faultpin._phases import Array
@@ -23,6 +24,7 @@ class _Density:
     offset_km: Array
     resistance_ohm: Array
     chi_square: Array
+    likelihood: Array
     mass: Array
 
 
@@ -43,6 +45,15 @@ def candidates(case: Case, fit: Fit, *, by_chi_square: bool = False) -> tuple[Ca
         found.append((density.chi_square[best] if by_chi_square else -candidate.probability, candidate))
     found.sort(key=lambda pair: pair[0])
     return tuple(c for rank, (_, c) in enumerate(found) if rank == 0 or c.probability >= LEAST_PROBABILITY)
+
+
+def cells(fit: Fit) -> Cells:
+    """The probability between each two places of the grid."""
+    density, spans = _density(fit, fit.ranking), fit.model.network.layout.spans
+    offset_km, likelihood = density.offset_km, density.likelihood
+    mass = (likelihood[:, :-1] + likelihood[:, 1:]) * (np.diff(offset_km) + 1e-12)
+    lines = [spans[span].line.name for span in fit.segments.span]
+    return Cells(lines, offset_km[:, :-1], offset_km[:, 1:], mass / mass.sum())
 
 
 def interval_km(case: Case, fit: Fit, answer_km: float) -> tuple[float, float]:
@@ -84,5 +95,6 @@ def _density(fit: Fit, scan: Scan) -> _Density:
     length_km = layout.length_km[segments.span, None]
     start_km = np.array([layout.spans[span].start_km for span in segments.span])[:, None]
     offset_km = start_km + length_km * (segments.start[:, None] + segments.share[:, None] * (place + step))
-    mass = np.exp((chi_square.min() - chi_square) / (2 * scale)) * (np.gradient(offset_km, axis=1) + 1e-12)
-    return _Density(offset_km, ohm, chi_square, mass / mass.sum())
+    likelihood = np.exp((chi_square.min() - chi_square) / (2 * scale))
+    mass = likelihood * (np.gradient(offset_km, axis=1) + 1e-12)
+    return _Density(offset_km, ohm, chi_square, likelihood, mass / mass.sum())

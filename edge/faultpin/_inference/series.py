@@ -10,9 +10,9 @@ import numpy as np
 
 from faultpin._errors import NetworkError
 from faultpin._event.model import Estimate
+from faultpin._event.stretches import Cells, with_stretches
 from faultpin._grid.circuit import Points
 from faultpin._inference.case import Case
-from faultpin._inference.estimate import rivalry
 from faultpin._inference.model import Model
 from faultpin._inference.noise import channel_errors
 from faultpin._inference.prefault import estimate_prefault
@@ -95,6 +95,6 @@ def break_estimate(case: Case, breaks: Breaks) -> Estimate:
     order = near_km.argsort()
     low, high = order[np.searchsorted(np.cumsum(mass.ravel()[order]), [_TAIL, 1 - _TAIL])]
     best_km = candidates[0].distance_km
-    return Estimate(
-        "auto", candidates, (min(near_km[low], best_km), max(far_km[high], best_km)), flags=rivalry(candidates)
-    )
+    estimate = Estimate("auto", candidates, (min(near_km[low], best_km), max(far_km[high], best_km)))
+    cells = Cells(breaks.lines, edges_km[:, :-1], edges_km[:, 1:], mass)
+    return with_stretches(estimate, case.site, case.origin.bus, cells)

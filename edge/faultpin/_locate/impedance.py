@@ -15,6 +15,7 @@ import numpy as np
 
 from faultpin._errors import NetworkError
 from faultpin._event.model import Candidate, Estimate
+from faultpin._event.stretches import with_stretches
 from faultpin._grid.circuit import Points
 from faultpin._inference.case import Case
 from faultpin._locate.head_model import HeadModel, has_voltage
@@ -53,7 +54,7 @@ def locate(case: Case) -> Estimate:
         return Estimate(METHOD, reason=roots)
     count = len(roots.fractions)
     candidates = tuple(roots.candidate(case, number, 1 / count) for number in range(count))
-    return Estimate(METHOD, candidates, flags=("ambiguous", "tie") if count > 1 else ())
+    return with_stretches(Estimate(METHOD, candidates), case.site, case.origin.bus)
 
 
 def find_roots(case: Case) -> Roots | str:

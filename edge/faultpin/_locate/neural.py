@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from faultpin._event.model import Estimate
+from faultpin._event.stretches import with_stretches
 from faultpin._inference.case import Case
 from faultpin._neural.answers import ar_distances_km, distances_km, type_probabilities
 from faultpin._neural.card import Card
@@ -67,15 +68,15 @@ def _estimate(
     possible = [place for place in ends[1] if set(fault_type) <= {*case.site.line_named[place[0]].phases, "G"}]
     places = possible or ends[1]
     spread_km = [distance_km(case.site, case.origin.bus, *place) for end in ends for place in end]
-    flags = ("ambiguous", "tie") if len(places) > 1 else ()
-    return Estimate(
+    estimate = Estimate(
         method,
         tuple(case.candidate(line, offset_km, 1 / len(places)) for line, offset_km in places),
         (min(spread_km), max(spread_km)),
         fault_type,
         confidence,
-        flags=(*flags, *(() if _is_in_range(own.card, readings, type_index) else ("outside_training_range",))),
+        flags=() if _is_in_range(own.card, readings, type_index) else ("outside_training_range",),
     )
+    return with_stretches(estimate, case.site, case.origin.bus)
 
 
 def _is_in_range(card: Card, readings: Readings, type_index: int) -> bool:

@@ -7,6 +7,7 @@ ignore charging current, taps and series capacitors, and they state no interval.
 import numpy as np
 
 from faultpin._event.model import Estimate
+from faultpin._event.stretches import with_stretches
 from faultpin._inference.case import Case
 from faultpin._phases import Array, fault_paths
 from faultpin._site.model import Line
@@ -60,4 +61,4 @@ def _locate(method: str, case: Case, *, incremental: bool) -> Estimate:
         return Estimate(method, reason="By this method the fault lies outside the lines.")
     best = [(line, offset_km) for miss_km, line, offset_km in places if miss_km <= least_miss_km]
     found = tuple(case.candidate(line, offset_km, 1 / len(best)) for line, offset_km in best)
-    return Estimate(method, found, flags=("ambiguous", "tie") if len(found) > 1 else ())
+    return with_stretches(Estimate(method, found), site, case.origin.bus)

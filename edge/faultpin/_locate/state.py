@@ -14,6 +14,7 @@ import numpy as np
 
 from faultpin._errors import NetworkError
 from faultpin._event.model import Estimate
+from faultpin._event.stretches import with_stretches
 from faultpin._grid.circuit import Readout
 from faultpin._inference.case import Case
 from faultpin._inference.model import Model
@@ -28,7 +29,6 @@ from faultpin._site.topology import leaf_buses
 METHOD = "state"
 _TIE_CHI_SQUARE = 0.2
 """Candidates this close differ in likelihood by a tenth."""
-_RIVAL_PROBABILITY = 0.05
 _POOR_REDUCED_CHI_SQUARE = 9.0
 _BAD_DATA_SIGMAS = 4.0
 """As in the screen for gross errors: plain noise all but never reaches it."""
@@ -47,13 +47,9 @@ def locate(case: Case) -> Estimate:
     order = np.argsort(chi_square.round(9), kind="stable")
     behind = _level_ties((chi_square[order] - chi_square.min()) / excess)
     probability = np.exp(-behind / 2) / np.exp(-behind / 2).sum()
-    flags = {
-        "ambiguous": len(order) > 1 and probability[1] > _RIVAL_PROBABILITY,
-        "tie": len(order) > 1 and behind[1] == behind[0],
-        "poor_fit": excess > _POOR_REDUCED_CHI_SQUARE,
-    }
     candidates = tuple(roots.candidate(case, number, share) for number, share in zip(order, probability, strict=True))
-    return Estimate(METHOD, candidates, flags=tuple(flag for flag, raised in flags.items() if raised))
+    estimate = Estimate(METHOD, candidates, flags=("poor_fit",) if excess > _POOR_REDUCED_CHI_SQUARE else ())
+    return with_stretches(estimate, case.site, case.origin.bus)
 
 
 def _level_ties(behind: Array) -> Array:

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultpin._event.model import Candidate, Estimate
+from faultpin._event.stretches import INTERVAL_PROBABILITY, Cells, with_stretches
 from faultpin._features.observation import Phasors
 from faultpin._grid.circuit import Points, Readout
 from faultpin._grid.network import Network, network_of
@@ -31,7 +32,6 @@ _POOR_SIGMAS = 5.0
 _HOPELESS_SIGMAS = 15.0
 # Along a line that a meter sees, the shape turns by a tenth or more of the share by which the fault's loop grows.
 _LEAST_TURN = 0.02
-_SURE_PROBABILITY = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,9 +173,11 @@ def _answer(case: Case, cells: _Cells, residual: Array, unseen: tuple[str, ...])
     found = tuple(at(cell, place[cell], mass[lines == cells.lines[cell]].sum() / mass.sum()) for cell in leaders)
     away_km = [at(cell, end[cell]).distance_km for cell in kept for end in (low, high)] + [found[0].distance_km]
     flags = {
-        "ambiguous": found[0].probability < _SURE_PROBABILITY,
         "unseen_segment": not set(unseen).isdisjoint(lines),
         "poor_fit": worst_sigmas > _POOR_SIGMAS,
     }
     raised = tuple(flag for flag, is_raised in flags.items() if is_raised)
-    return Estimate("voltage", found, (min(away_km), max(away_km)), flags=raised, unseen_lines=unseen)
+    estimate = Estimate("voltage", found, (min(away_km), max(away_km)), flags=raised, unseen_lines=unseen)
+    from_km, to_km = ((cells.start_km + end * cells.length_km)[kept, None] for end in (low, high))
+    fitting = Cells(lines.tolist(), from_km, to_km, INTERVAL_PROBABILITY * mass[:, None] / mass.sum())
+    return with_stretches(estimate, case.site, case.origin.bus, fitting)

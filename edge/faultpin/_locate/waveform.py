@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from faultpin._event.model import Estimate
+from faultpin._event.stretches import widened, with_stretches
 from faultpin._features.arc_harmonic import shows_square_wave
 from faultpin._features.observation import Observation
 from faultpin._inference.case import Case
-from faultpin._inference.estimate import POOR_REDUCED_CHI_SQUARE, rivalry
+from faultpin._inference.estimate import POOR_REDUCED_CHI_SQUARE
 from faultpin._inference.prefault import estimate_prefault
 from faultpin._inference.waveform.feeder import faultable_spans
 from faultpin._inference.waveform.fit import WaveformFit, fit_waveform
@@ -93,8 +94,8 @@ def better_of(case: Case, phasor_estimate: Estimate, waveform_estimate: Estimate
     if not are_apart or "poor_fit" in other.flags or (is_narrower and _has_loose_neutral(case)):
         return chosen
     other_km = other.candidates[0].distance_km
-    interval_km = (min(low_km, other_km), max(high_km, other_km))
-    return replace(chosen, interval_km=interval_km, flags=(*chosen.flags, "methods_disagree"))
+    chosen = widened(chosen, case.site, case.origin.bus, (min(low_km, other_km), max(high_km, other_km)))
+    return replace(chosen, flags=(*chosen.flags, "methods_disagree"))
 
 
 def _seen(case: Case) -> Observation:
@@ -166,7 +167,7 @@ def _estimate(case: Case, fit: WaveformFit) -> Estimate:
         "arcing": has_arc and not is_poor,
     }
     flags = tuple(flag for flag, is_raised in raised.items() if is_raised)
-    candidates, interval_km = places(case, fit)
+    candidates, interval_km, cells = places(case, fit)
     if np.ptp(interval_km) > _USELESS_WIDTH * fit.model.zone.reach_km:
         return Estimate(_METHOD, reason="The waveform fits every place about as well.", flags=flags)
-    return Estimate(_METHOD, candidates, interval_km, flags=(*flags, *rivalry(candidates)))
+    return with_stretches(Estimate(_METHOD, candidates, interval_km, flags=flags), case.site, case.origin.bus, cells)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from faultpin._event.model import Candidate
+from faultpin._event.stretches import Cells
 from faultpin._inference.case import Case
 from faultpin._inference.posterior import LEAST_PROBABILITY, TAIL
 from faultpin._inference.waveform.fit import WaveformFit
@@ -20,8 +21,8 @@ _RINGING_REACH = 0.005
 _BINS = 200
 
 
-def places(case: Case, fit: WaveformFit) -> tuple[tuple[Candidate, ...], tuple[float, float]]:
-    """The best place on each line that has a chance, likeliest line first; and the central 90% of distance."""
+def places(case: Case, fit: WaveformFit) -> tuple[tuple[Candidate, ...], tuple[float, float], Cells]:
+    """The best place on each line that has a chance, likeliest first; the central 90% of distance; and every place."""
     scan = fit.scan
     spans = [fit.model.network.layout.spans[span] for span in scan.span]
     reached_km = bus_distances_km(case.site, case.origin.bus)
@@ -51,12 +52,10 @@ def places(case: Case, fit: WaveformFit) -> tuple[tuple[Candidate, ...], tuple[f
 
     order = distance_km.argsort(axis=None)
     low_km, high_km = distance_km.flat[order[np.searchsorted(np.cumsum(mass.flat[order]), [TAIL, 1 - TAIL])]]
-    # The places are a grid, so no interval is narrower than its step.
+    # The places are a grid, so no interval or stretch is narrower than its step.
     answer_km, margin_km = found[0].distance_km, float(step_km.max())
-    return tuple(found), (
-        max(min(float(low_km), answer_km) - margin_km, 0.0),
-        max(float(high_km), answer_km) + margin_km,
-    )
+    interval_km = max(min(float(low_km), answer_km) - margin_km, 0.0), max(float(high_km), answer_km) + margin_km
+    return tuple(found), interval_km, Cells(names.tolist(), offset_km - step_km, offset_km + step_km, mass)
 
 
 def _blurred(mass: Array, distance_km: Array, step_km: Array, sigma_km: float) -> Array:
