@@ -11,7 +11,8 @@ from faultpin._elements.relay import Relay, relay_of
 from faultpin._event.model import Estimate, Event
 from faultpin._event.revise import flagged, with_answer
 from faultpin._event.stretches import widened
-from faultpin._features.observation import Observation
+from faultpin._features.correction import scaled_phasors
+from faultpin._features.observation import Observation, Phasors
 from faultpin._features.rotation import mirrored_name, mirrored_phasors
 from faultpin._hypotheses import (
     arcing,
@@ -158,12 +159,16 @@ def _described(moment: Moment, scene: Scene, best: Explanation) -> Event:
         flags=tuple(
             dict.fromkeys([*flags, *best.flags, *["self_clearing"] * (best.kind == "fault" and scene.lead.is_brief)])
         ),
-        phasors={
-            meter: (mirrored_phasors(seen.phasors) if "acb_rotation" in seen.flags else seen.phasors).to_json()
-            for meter, seen in moment.observations.items()
-        },
+        phasors={meter: _as_recorded(site, meter, seen).to_json() for meter, seen in moment.observations.items()},
         open_phases=best.open_phases,
     )
+
+
+def _as_recorded(site: Site | None, name: str, seen: Observation) -> Phasors:
+    """Without the site file's corrections, so that a peer or a later calibration can apply its own."""
+    phasors = mirrored_phasors(seen.phasors) if "acb_rotation" in seen.flags else seen.phasors
+    factors = site and site.meter_named[name].corrections
+    return scaled_phasors(phasors, 1 / np.array(factors)) if factors else phasors
 
 
 def _by_record_labels(event: Event) -> Event:

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from faultpin._features.correction import corrected
 from faultpin._features.observation import Observation, Phasors
 from faultpin._features.observe import observe
 from faultpin._features.repair import without_failed_channels
@@ -14,7 +15,7 @@ from faultpin._features.rotation import in_abc
 from faultpin._features.standing import observe_standing, with_healthy_phase_before
 from faultpin._features.wiring import lost_voltages
 from faultpin._phases import Array
-from faultpin._samples.waveforms import Capture
+from faultpin._samples.waveforms import Capture, Waveforms
 from faultpin._site.model import Site
 
 _ROWS_AVERAGED = 150
@@ -33,7 +34,8 @@ class Moment:
 
     @classmethod
     def of_phasors(cls, site: Site | None, meters: dict[str, Phasors], time: datetime | None, key: str) -> "Moment":
-        return cls({name: _in_abc(site, name, Observation(phasors)) for name, phasors in meters.items()}, time, key)
+        seen = {name: _corrected(site, name, Observation(phasors)) for name, phasors in meters.items()}
+        return cls({name: _in_abc(site, name, observation) for name, observation in seen.items()}, time, key)
 
     @classmethod
     def of_captures(
@@ -49,10 +51,9 @@ class Moment:
             if (seen := observe_standing(capture.waveforms) if capture.is_review else observe(capture)) is None:
                 return None
             lost = lost_voltages(seen.phasors.pre) if lost_vts is None else lost_vts.get(name, np.zeros(3, bool))
-            seen = _in_abc(
-                site, name, without_failed_channels(seen, capture.waveforms.values, lost, poles_closed=poles_closed)
-            )
-            seen = replace(seen, hindsight=capture.hindsight)
+            seen = without_failed_channels(seen, capture.waveforms.values, lost, poles_closed=poles_closed)
+            seen = _corrected(site, name, replace(seen, hindsight=capture.hindsight), capture.waveforms)
+            seen = _in_abc(site, name, seen)
             observations[name] = with_healthy_phase_before(seen) if "no_prefault" in seen.flags else seen
         # One end may trigger on a precursor that another passes over, and both must measure the same stage.
         starts_s = {name: captures[name].offset_s + (seen.inception_s or 0.0) for name, seen in observations.items()}
@@ -131,6 +132,13 @@ class Moment:
 
     def with_flag(self, flag: str) -> "Moment":
         return replace(self, observations={name: seen.with_flag(flag) for name, seen in self.observations.items()})
+
+
+def _corrected(
+    site: Site | None, name: str, observation: Observation, recorded: Waveforms | None = None
+) -> Observation:
+    factors = site and site.meter_named[name].corrections
+    return corrected(observation, np.array(factors), recorded) if factors else observation
 
 
 def _in_abc(site: Site | None, name: str, observation: Observation) -> Observation:

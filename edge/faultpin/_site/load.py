@@ -1,5 +1,6 @@
 """Reads a site file into a `Site`."""
 
+import cmath
 import math
 from dataclasses import fields
 from pathlib import Path
@@ -34,6 +35,7 @@ SITE_FORMAT = 1
 _PHASE_SETS = ("ABC", "A", "B", "C", "AB", "BC", "CA", "AC", "BA", "CB")
 _LOAD_MODELS = ("impedance", "current", "power", "zip", "exponential")
 _HIGHEST_FILTER_ORDER = 10
+_MOST_CORRECTION_DEG = 10
 
 
 def load_site(path: str | Path) -> Site:
@@ -70,6 +72,7 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
         coordinates=_coordinates(top),
         stated_uncertainty=_uncertainty(top.table("uncertainty")),
         earthing=earthing,
+        calibrated_on=_calibrated_on(top.table("calibration")),
     )
     top.finish()
     problems += network_problems(site)
@@ -256,7 +259,26 @@ def _meter(row: Table) -> Meter:
     pickup_a = row.number("pickup_a", None, above=0)
     anti_alias = _anti_alias(row.table("anti_alias")) if row.has("anti_alias") else None
     name, bus = row.text("name"), row.text("bus")
-    return Meter(name, bus, line, channels and tuple(channels), accuracy, rotation, pickup_a, anti_alias)
+    corrections = _corrections(row, 6 if line else 3)
+    return Meter(name, bus, line, channels and tuple(channels), accuracy, rotation, pickup_a, anti_alias, corrections)
+
+
+def _corrections(row: Table, count: int) -> tuple[complex, ...] | None:
+    if not (row.has("ratio_correction") | row.has("angle_correction_deg")):
+        return None
+    ratios = row.numbers("ratio_correction", count, (1.0,) * count)
+    angles_deg = row.numbers("angle_correction_deg", count, (0.0,) * count)
+    if not all(0.5 <= ratio <= 2 for ratio in ratios):
+        row.problem("ratio_correction", "must be factors between 0.5 and 2, such as 1.012")
+    if max(map(abs, angles_deg)) > _MOST_CORRECTION_DEG:
+        row.problem("angle_correction_deg", f"must each lie within {_MOST_CORRECTION_DEG} degrees of 0")
+    return tuple(map(cmath.rect, ratios, map(math.radians, angles_deg)))
+
+
+def _calibrated_on(table: Table) -> tuple[str, ...]:
+    marks = table.text("readings", "").split()
+    table.finish()
+    return tuple(marks)
 
 
 def _anti_alias(table: Table) -> AntiAlias:

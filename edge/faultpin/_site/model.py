@@ -151,6 +151,8 @@ class Meter:
     pickup_a: float | None = None
     """The least change of current that can be a fault. None leaves it to the voltage and the load."""
     anti_alias: AntiAlias | None = None
+    corrections: tuple[complex, ...] | None = None
+    """What each channel's phasor is multiplied by, to undo the error of its VT or CT."""
 
 
 @dataclass(frozen=True)
@@ -179,6 +181,8 @@ class Site:
     stated_uncertainty: dict[str, float] = field(default_factory=dict)
     earthing: Earthing | None = None
     """As stated; the sources and loads already hold it. `earthing_of` also reads it off a site that states none."""
+    calibrated_on: tuple[str, ...] = ()
+    """A mark for each reading that `faultpin calibrate` has already counted."""
 
     @cached_property
     def closed_lines(self) -> tuple[Line, ...]:
