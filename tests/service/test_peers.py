@@ -14,7 +14,7 @@ from support.serial_link import START
 HOURS_S = 3 * 3600
 
 
-def event(meter, at_s, *, volts=1.0, frequency_hz=60.0, fault_type="AG", **fields):
+def event(meter, at_s, kind="fault", *, volts=1.0, frequency_hz=60.0, fault_type="AG", **fields):
     phasors = Phasors(np.full(3, volts + 0j), np.ones(3) + 0j, frequency_hz=frequency_hz)
     time = (START + timedelta(seconds=at_s)).isoformat()
     return Event(
@@ -22,7 +22,7 @@ def event(meter, at_s, *, volts=1.0, frequency_hz=60.0, fault_type="AG", **field
         time,
         "site",
         meter,
-        "fault",
+        kind,
         fault_type=fault_type,
         phasors={meter: phasors.to_json()},
         **fields,
@@ -99,6 +99,22 @@ def test_a_revision_that_only_adds_the_duration_is_still_paired(peers):
     peers.add_own(event("near", 0, revision=1, duration_s=0.3))
     hear(peers, 0)
     assert [pairing.event.duration_s for pairing in peers.pair()] == [0.3]
+
+
+def test_a_disturbance_is_paired_for_its_load_flow_once_an_hour(peers):
+    for volts, at_s in enumerate((0, 60, 4000), 1):
+        peers.add_own(event("near", at_s, "disturbance"))
+        hear(peers, at_s, kind="disturbance", volts=volts)
+    assert paired(peers) == [("near0", 1), ("near4000", 3)]
+    assert paired(peers) == []
+
+
+def test_a_disturbance_takes_no_report_from_the_fault_that_follows_it(peers):
+    peers.add_own(event("near", 0, "disturbance"))
+    hear(peers, 0.1, volts=5)
+    peers.pair()
+    peers.add_own(event("near", 0.1))
+    assert paired(peers) == [("near0.1", 5)]
 
 
 ANY_JSON = st.recursive(

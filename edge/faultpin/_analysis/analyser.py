@@ -31,6 +31,7 @@ class _Published:
     moment: Moment | None = None
     """Only of a fault, whose waveforms help to place it."""
     first_shot_id: str | None = None
+    is_refined: bool = False
 
 
 class Analyser:
@@ -116,6 +117,11 @@ class Analyser:
     def refine(self, event: Event, peers: dict[str, Phasors]) -> Event:
         """The same event again, with the phasors that other meters of the site measured."""
         name, known = self._meter.name, self._published.get(event.id) or _Published(event)
+        self._published.setdefault(event.id, known)
+        if known.event.kind == "disturbance" and not known.is_refined:
+            # The peers' load flow is only kept, for calibration. It must never make an alarm.
+            phasors = known.event.phasors | {peer: seen.to_json() for peer, seen in peers.items()}
+            return self._publish(replace(known, event=replace(known.event, phasors=phasors)))
         meters = {name: Phasors.from_json(event.phasors[name]), **peers}
         moment = Moment.of_phasors(self._site, meters, None, "")
         if known.moment:
@@ -126,8 +132,7 @@ class Analyser:
         )
         if (first := self._published.get(known.first_shot_id or "")) and first is not known:
             refined = as_next_shot(refined, first.event)
-        self._published.setdefault(event.id, known)
-        return self._publish(replace(known, event=refined))
+        return self._publish(replace(known, event=refined, is_refined=True))
 
     def _publish(self, new: _Published) -> Event:
         if earlier := self._published.pop(new.event.id, None):

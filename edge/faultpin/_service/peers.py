@@ -20,6 +20,9 @@ _CLOSE_S = 0.03
 _FARTHEST_S = 2.0
 _FREQUENCY_TOLERANCE_HZ = 0.05
 _MOST_KEPT = 200
+_MOST_DISTURBANCES = 20
+_LOAD_FLOW_EVERY_S = 3600.0
+"""A disturbance is paired only for its load flow, which changes little in less than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,8 @@ class Peers:
         self._site_name = site_name
         self._peers = {name: _Peer() for name in names}
         self._own: deque[Pairing] = deque(maxlen=_MOST_KEPT)
+        self._disturbances: deque[Pairing] = deque(maxlen=_MOST_DISTURBANCES)
+        self._load_flows_s: deque[float] = deque(maxlen=_MOST_KEPT)
 
     def health(self) -> list[dict[str, Any]]:
         return [
@@ -92,8 +97,11 @@ class Peers:
                 if own.event.window_s != event.window_s:
                     self._own.remove(own)
                 own.event = event
-        elif self._peers and event.kind != "disturbance" and event.meter in event.phasors:
-            self._own.append(Pairing(event, _MeterEvent.of(event.to_json(), event.meter)))
+            for own in [own for own in self._disturbances if own.event.id == event.id]:
+                self._disturbances.remove(own)
+        elif self._peers and event.meter in event.phasors:
+            kept = self._disturbances if event.kind == "disturbance" else self._own
+            kept.append(Pairing(event, _MeterEvent.of(event.to_json(), event.meter)))
 
     def add_event(self, name: str, payload: bytes) -> None:
         peer = self._peers[name]
@@ -131,7 +139,19 @@ class Peers:
                     own.peer_phasors[name] = theirs.phasors
                     peer.unpaired.remove(theirs)
                     grown.add(own)
-        return [own for own in self._own if own in grown]
+        return [own for own in self._own if own in grown] + list(filter(self._gains_load_flow, self._disturbances))
+
+    def _gains_load_flow(self, own: Pairing) -> bool:
+        """A peer's report stays free for a fault of ours that is yet to come."""
+        known, ours = len(own.peer_phasors), own.meter_event
+        if not known and any(abs(ours.time_s - kept_s) < _LOAD_FLOW_EVERY_S for kept_s in self._load_flows_s):
+            return False
+        for name, peer in self._peers.items():
+            gaps_s = {theirs: peer.gap_s(ours, theirs) for theirs in peer.unpaired}
+            if name not in own.peer_phasors and min(gaps_s.values(), default=math.inf) < math.inf:
+                own.peer_phasors[name] = min(gaps_s, key=gaps_s.__getitem__).phasors
+                self._load_flows_s.append(ours.time_s)
+        return len(own.peer_phasors) > known
 
     def _parse(self, name: str, payload: bytes) -> dict[str, Any]:
         message = json.loads(payload)
