@@ -23,6 +23,9 @@ def load_flow(site: Site) -> State | None:
 
 def check_site(site: Site) -> tuple[CheckResult, State | None]:
     checked = CheckResult(notes=[*conductor_notes(site), *_earthing_notes(site)])
+    if site.unreliable:
+        change = "Mend the file, or the feeder's script and import it again. Then take out the key `unreliable`."
+        checked.add("unreliable_import", f"The import is too far off to rely on: {site.unreliable}.", change)
     if not site.meters:
         checked.notes.append("The site has no meters, so no fault can be located on it yet.")
     try:

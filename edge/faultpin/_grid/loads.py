@@ -8,6 +8,8 @@ from faultpin._phases import Array, phase_indices
 from faultpin._site.model import Load
 
 _EXPONENT = {"impedance": 2.0, "current": 1.0, "power": 0.0}
+_STEP_WIDTH_PU = 0.004
+"""A step in a load's law is spread over this, so that a load flow cannot hunt from one side of it to the other."""
 
 
 def leg_incidences(load: Load) -> list[Array]:
@@ -52,6 +54,7 @@ class LoadLegs:
         self._min_pu = np.array([load.min_pu for load in loads])[self.owner]
         self._low_pu = np.array([load.low_pu for load in loads])[self.owner]
         self._max_pu = np.array([load.max_pu or np.inf for load in loads])[self.owner]
+        self._steps = np.array([load.rated_at_limits for load in loads], bool)[self.owner]
 
     def voltages(self, bus_voltages: Array) -> Array:
         return np.asarray((bus_voltages[self.bus] * self.incidence).sum(axis=1))
@@ -60,16 +63,24 @@ class LoadLegs:
         """What each leg draws for each volt, at these bus voltages or else at its rated voltage."""
         active, reactive = self.rated_va.real, self.rated_va.imag
         if bus_voltages is not None and not self.is_linear:
-            pu = np.abs(self.voltages(bus_voltages)) / self.rated_v
-            lawful = np.minimum(np.maximum(pu, self._min_pu), self._max_pu)
-            factors = (self._shares * lawful[:, None, None] ** (self._exponents - 2)).sum(axis=2)
-            if self._low_pu.any():
-                faded = np.minimum(np.maximum(pu, self._low_pu + 1e-12), self._min_pu)
-                kept = (1 - self._low_pu / faded) / (1 - self._low_pu / self._min_pu)
-                factors = 1 + (factors - 1) * kept[:, None]
+            factors = self.factors(np.abs(self.voltages(bus_voltages)) / self.rated_v)
             active, reactive = active * factors[:, 0], reactive * factors[:, 1]
         reactive = reactive * np.where(reactive > 0, 1 / frequency_ratio, frequency_ratio)
         return np.asarray((active - 1j * reactive) / self.rated_v**2)
+
+    def factors(self, pu: Array) -> Array:
+        """(leg, active and reactive): its admittance at this share of its rated voltage, over its rated admittance."""
+        lawful = np.minimum(np.maximum(pu, self._min_pu), self._max_pu)
+        factors = (self._shares * lawful[:, None, None] ** (self._exponents - 2)).sum(axis=2)
+        if self._steps.any():
+            beyond = np.maximum(self._min_pu - pu, pu - self._max_pu)
+            stepped = self._steps * np.clip(0.5 + beyond / _STEP_WIDTH_PU, 0, 1)
+            factors += stepped[:, None] * (lawful[:, None] ** -2 - factors)
+        if self._low_pu.any():
+            faded = np.minimum(np.maximum(pu, self._low_pu + 1e-12), self._min_pu)
+            kept = (1 - self._low_pu / faded) / (1 - self._low_pu / self._min_pu)
+            factors = 1 + (factors - 1) * kept[:, None]
+        return np.asarray(factors)
 
     def bus_currents(self, leg_currents: Array, bus_count: int) -> Array:
         """What these leg currents take from each (bus, phase)."""

@@ -12,7 +12,7 @@ from faultpin._grid.lines import SpanEquations, at_frequency, phase_mask
 from faultpin._grid.loads import LoadLegs
 from faultpin._phases import POSITIVE, Array, balanced_matrix
 from faultpin._site.model import Link, Site, Transformer
-from faultpin._site.windings import windings
+from faultpin._site.windings import link_incidence, windings
 
 # Holds absent phases and unearthed windings at a definite voltage. It is far below any line's charging.
 _LEAK_S = 1e-10
@@ -91,13 +91,13 @@ class Network:
 
 
 def _link_admittance(link: Link, ratio: Array) -> Array:
-    incidence = np.hstack([np.diag(link.ratios), -np.eye(3)]) * phase_mask(link.phases)[:, None]
+    incidence = link_incidence(link)
     return np.asarray(incidence.T @ incidence / at_frequency(link.z_ohm, ratio))
 
 
 def _transformer_admittance(transformer: Transformer, ratio: Array) -> Array:
     unit = windings(transformer)
-    leakage = unit.incidence.T @ unit.incidence / at_frequency(unit.z_ohm, ratio)
+    leakage = unit.incidence.T @ np.linalg.inv(at_frequency(unit.matrix_ohm, ratio)) @ unit.incidence
     return np.asarray(leakage + _LEAK_PER_WINDING_S * np.abs(leakage) * np.eye(6))
 
 

@@ -36,14 +36,14 @@ def _facts(site: Site, meter: Meter) -> Iterator[str]:
     for s in site.closed_sources:
         yield _text("source", at(s.bus), s.z1_ohm, s.z0_ohm, s.emf_pu, s.angle_deg)
     for t in site.transformers:
-        yield _text(
-            "transformer", at(t.from_bus), at(t.to_bus), t.kv, t.mva, t.z_percent, t.vector_group.lower(), t.tap
-        )
+        wound = t.vector_group.lower(), t.tap, *(t.neutral_ohm if any(t.neutral_ohm) else ())
+        yield _text("transformer", at(t.from_bus), at(t.to_bus), t.kv, t.mva, t.z_percent, *wound)
     for link in site.closed_links:
-        yield _text("link", at(link.from_bus), at(link.to_bus), *sorted(link.phases), link.ratios, link.z_ohm)
+        phases = *sorted(link.phases), link.ratios, link.z_ohm, *(link.common or ())
+        yield _text("link", at(link.from_bus), at(link.to_bus), *phases)
     for load in site.loads:
         fading = (load.low_pu, load.max_pu) if load.low_pu or load.max_pu else ()
-        law = load.model, load.zip_shares, load.exponents, load.min_pu, *fading
+        law = load.model, load.zip_shares, load.exponents, load.min_pu, *fading, *["rated"] * load.rated_at_limits
         yield _text("load", at(load.bus), load.kw, load.kvar, load.connection, *sorted(load.phases), load.kv, *law)
     for bank in site.series_capacitors:
         if site.line_named[bank.line].closed:

@@ -144,10 +144,11 @@ def _admittances_s(site: Site) -> tuple[complex, complex]:
     y0_s, y1_s = sum(1 / source.z0_ohm for source in sources), sum(1 / source.z1_ohm for source in sources)
     for unit, side in _windings_in_area(site):
         group = parse_vector_group(unit.vector_group) or ("", "", 0)
-        y_s = (unit.kv[0] / unit.kv[side]) ** 2 / windings(unit).z_ohm
+        wound, referred = windings(unit), (unit.kv[0] / unit.kv[side]) ** 2
         is_fed = not sources  # otherwise it feeds loads, and earths this side only if a delta closes the zero sequence
-        y1_s += y_s * is_fed
-        y0_s += y_s * (group[side] == "yn" and (group[1 - side] == "d" or (is_fed and group[1 - side] == "yn")))
+        y1_s += referred / wound.z_ohm * is_fed
+        if group[side] == "yn" and (group[1 - side] == "d" or (is_fed and group[1 - side] == "yn")):
+            y0_s += referred / (wound.z_ohm + 3 * wound.neutral_ohm)
     return complex(y0_s), complex(y1_s)
 
 

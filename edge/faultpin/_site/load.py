@@ -60,8 +60,8 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
         meters=tuple(map(_meter, top.rows("meters"))),
         sources=tuple(_source(row, earthing) for row in top.rows("sources")),
         transformers=tuple(map(_transformer, top.rows("transformers"))),
-        switches=tuple(_link(row, (1.0, 1.0, 1.0)) for row in top.rows("switches")),
-        regulators=tuple(_link(row, row.numbers("ratios", 3)) for row in top.rows("regulators")),
+        switches=tuple(map(_link, top.rows("switches"))),
+        regulators=tuple(map(_regulator, top.rows("regulators"))),
         loads=tuple(map(_load, top.rows("loads"))),
         series_capacitors=tuple(map(_series_capacitor, top.rows("series_capacitors"))),
         couplings=tuple(map(_coupling, top.rows("couplings"))),
@@ -73,6 +73,7 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
         stated_uncertainty=_uncertainty(top.table("uncertainty")),
         earthing=earthing,
         calibrated_on=_calibrated_on(top.table("calibration")),
+        unreliable=top.text("unreliable", None),
     )
     top.finish()
     problems += network_problems(site)
@@ -167,8 +168,12 @@ def _transformer(row: Table) -> Transformer:
     if min(kv) <= 0:
         row.problem("kv", "must be two voltages above 0")
         kv = (1.0, 1.0)
-    if group and parse_vector_group(group) is None:
+    if (connections := parse_vector_group(group)) is None and group:
         row.problem("vector_group", f"must be a star or delta group such as Dyn11, YNd1 or YNyn0, not {group!r}")
+    keys = ("from_neutral_ohm", "to_neutral_ohm")
+    for key, connection in zip(keys, connections or (), strict=False):
+        if row.has(key) and connection != "yn":
+            row.problem(key, f"needs an earthed star on that side, which {group} does not have")
     return Transformer(
         row.text("name"),
         row.text("from"),
@@ -178,12 +183,18 @@ def _transformer(row: Table) -> Transformer:
         _impedance(row, "z_percent"),
         group,
         row.number("tap", 1.0, above=0),
+        (_impedance(row, keys[0], 0j), _impedance(row, keys[1], 0j)),
     )
 
 
-def _link(row: Table, ratios: tuple[float, float, float]) -> Link:
+def _regulator(row: Table) -> Link:
+    ratios = row.numbers("ratios", 3)
     if not all(0.5 <= ratio <= 2 for ratio in ratios):
         row.problem("ratios", "must each lie between 0.5 and 2")
+    return _link(row, ratios, row.choice("common", ("A", "B", "C")) if row.has("common") else None)
+
+
+def _link(row: Table, ratios: tuple[float, float, float] = Link.ratios, common: str | None = None) -> Link:
     return Link(
         row.text("name"),
         row.text("from"),
@@ -192,6 +203,7 @@ def _link(row: Table, ratios: tuple[float, float, float]) -> Link:
         ratios,
         _impedance(row, "z_ohm", Link.z_ohm),
         row.flag("closed", True),
+        common,
     )
 
 
@@ -211,6 +223,7 @@ def _load(row: Table) -> Load:
         row.number("min_pu", Load.min_pu, above=0),
         row.number("low_pu", Load.low_pu, least=0),
         row.number("max_pu", None, above=0),
+        row.flag("rated_at_limits", False),
     )
     if row.has("low_pu") and load.low_pu >= load.min_pu:
         row.problem("low_pu", "must be below min_pu")

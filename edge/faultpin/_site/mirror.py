@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from faultpin._phases import Array
-from faultpin._site.model import Conductor, Site
+from faultpin._site.model import Conductor, Link, Site
 from faultpin._site.windings import parse_vector_group
 
 _SWAP = str.maketrans("BC", "CB")
@@ -27,17 +27,16 @@ def mirrored_site(site: Site) -> Site:
         first, second, clock = parse_vector_group(old) or ("", "", 0)
         return f"{first}{second}{-clock % 12}"
 
-    switches, regulators = (
-        tuple(
-            replace(k, phases=k.phases.translate(_SWAP), ratios=(k.ratios[0], k.ratios[2], k.ratios[1])) for k in links
-        )
-        for links in (site.switches, site.regulators)
-    )
+    def link(old: Link) -> Link:
+        a, b, c = old.ratios
+        common = old.common and old.common.translate(_SWAP)
+        return replace(old, phases=old.phases.translate(_SWAP), ratios=(a, c, b), common=common)
+
     return replace(
         site,
         lines=tuple(replace(k, phases=k.phases.translate(_SWAP), conductor=conductor(k.conductor)) for k in site.lines),
         loads=tuple(replace(load, phases=load.phases.translate(_SWAP)) for load in site.loads),
         transformers=tuple(replace(unit, vector_group=group(unit.vector_group)) for unit in site.transformers),
-        switches=switches,
-        regulators=regulators,
+        switches=tuple(map(link, site.switches)),
+        regulators=tuple(map(link, site.regulators)),
     )

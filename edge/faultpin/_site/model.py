@@ -73,6 +73,8 @@ class Transformer:
     vector_group: str
     tap: float = 1.0
     """Multiplies the voltage of the `to` side."""
+    neutral_ohm: tuple[complex, complex] = (0j, 0j)
+    """From the star point of each side to earth."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,8 @@ class Link:
     ratios: tuple[float, float, float] = (1.0, 1.0, 1.0)
     z_ohm: complex = 1e-4 + 0j
     closed: bool = True
+    common: str | None = None
+    """In open delta: the `from` bus's phase that both voltages are counted from, in place of earth."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,8 @@ class Load:
     """If above 0: from `min_pu` down to this, its current falls in a straight line to that of its rated impedance."""
     max_pu: float | None = None
     """Above this voltage the load is a constant impedance."""
+    rated_at_limits: bool = False
+    """Whether it steps to its rated power at `min_pu` and `max_pu`, as OpenDSS's exponential loads do."""
 
 
 @dataclass(frozen=True)
@@ -183,6 +189,8 @@ class Site:
     """As stated; the sources and loads already hold it. `earthing_of` also reads it off a site that states none."""
     calibrated_on: tuple[str, ...] = ()
     """A mark for each reading that `faultpin calibrate` has already counted."""
+    unreliable: str | None = None
+    """Why an import could not be relied on. It stands until someone mends the file and takes it out."""
 
     @cached_property
     def closed_lines(self) -> tuple[Line, ...]:

@@ -12,7 +12,7 @@ from faultpin._grid.lines import susceptance_us_per_km
 from faultpin._phases import POSITIVE, Array, balanced_matrix, phase_indices
 from faultpin._site.model import Line, Link, Load, SeriesCapacitor, Site, Source
 from faultpin._site.topology import voltage_ratios
-from faultpin._site.windings import windings
+from faultpin._site.windings import link_incidence, windings
 from faultpin_hil._simulator.circuit import Indices, SwitchedCircuit, Valve, across
 from faultpin_hil._simulator.conditions import Supply
 
@@ -68,7 +68,7 @@ class TransientNetwork:
             if transformer.from_bus in self.buses:
                 wound = windings(transformer)
                 nodes = self.buses[transformer.from_bus] + self.buses[transformer.to_bus]
-                self.circuit.branches(nodes, wound.incidence, wound.z_ohm)
+                self.circuit.branches(nodes, wound.incidence, wound.matrix_ohm)
 
     def phase_v(self, bus: str) -> float:
         """The nominal RMS voltage to earth."""
@@ -91,8 +91,7 @@ class TransientNetwork:
         return phase_v * math.sqrt(3) if load.connection == "delta" else phase_v
 
     def _add_link(self, link: Link) -> None:
-        incidence = np.hstack([np.diag(link.ratios), -np.eye(3)])[phase_indices(link.phases)]
-        self.circuit.branches(self.buses[link.from_bus] + self.buses[link.to_bus], incidence, link.z_ohm)
+        self.circuit.branches(self.buses[link.from_bus] + self.buses[link.to_bus], link_incidence(link), link.z_ohm)
 
     def _add_lines(self) -> None:
         live = {line.name: line for line in self.site.closed_lines if line.from_bus in self.buses}
