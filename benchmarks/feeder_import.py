@@ -11,8 +11,9 @@ from feeder_cases import Fault, random_faults, report
 from faultpin._features.observation import Observation, Phasors
 from faultpin._grid.network import network_of
 from faultpin._grid.solver import Solver
+from faultpin._importer.agreement import meter_reading
 from faultpin._importer.feeder import import_feeder
-from faultpin._importer.script import Engine, solved_feeder
+from faultpin._importer.script import solved_feeder
 from faultpin._inference.case import Case
 from faultpin._phases import Array, fault_paths
 from faultpin._site.model import Site
@@ -25,7 +26,7 @@ def solve_in_opendss(path: Path, site: Site, fault: Fault) -> tuple[Phasors, Arr
     assert head.line
     side = int(site.line_named[head.line].to_bus == head.bus)
     with solved_feeder(path) as (engine, _):
-        before = _reading(engine, head.line, side)
+        before = meter_reading(engine, head.line, side)
         engine.Lines.Name(line)
         lines = engine.Lines
         far_bus, length, phases = lines.Bus2(), lines.Length(), lines.Phases()
@@ -44,7 +45,7 @@ def solve_in_opendss(path: Path, site: Site, fault: Fault) -> tuple[Phasors, Arr
             start, end = path_signs.argmax() + 1, path_signs.argmin() + 1 if path_signs.min() else 0
             commands.append(f"new fault.f{number} bus1=at_fault.{start} bus2=at_fault.{end} r={resistance_ohm}")
         engine.Text.Commands([*commands, "set controlmode=off tolerance=1e-8", "solve"])
-        during = _reading(engine, "beyond_fault" if side and line == head.line else head.line, side)
+        during = meter_reading(engine, "beyond_fault" if side and line == head.line else head.line, side)
         currents_a = []
         for number in range(len(paths)):
             engine.Circuit.SetActiveElement(f"fault.f{number}")
@@ -54,14 +55,6 @@ def solve_in_opendss(path: Path, site: Site, fault: Fault) -> tuple[Phasors, Arr
 
 def _triangle(values: list[float], size: int) -> str:
     return "[" + " | ".join(" ".join(map(str, values[row * size :][: row + 1])) for row in range(size)) + "]"
-
-
-def _reading(engine: Engine, line: str, side: int) -> Array:
-    engine.Circuit.SetActiveElement(f"line.{line}")
-    element, reading = engine.CktElement, np.zeros((2, 4), complex)
-    nodes = np.reshape(element.NodeOrder(), (2, -1))[side]
-    reading[:, nodes] = np.array([element.Voltages(), element.Currents()]).view(complex).reshape(2, 2, -1)[:, side]
-    return reading[:, 1:].ravel()
 
 
 def measure(path: Path, count: int, seed: int, most_ohm: float, method: str) -> dict[str, object]:

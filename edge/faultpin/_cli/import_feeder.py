@@ -3,11 +3,10 @@
 import argparse
 from pathlib import Path
 
-from faultpin._cli.output import print_json, print_text
+from faultpin._cli.output import EXIT_MISS, print_error, print_json, print_text
 from faultpin._errors import InputError
 
 _COUNTED = ("lines", "switches", "regulators", "transformers", "sources", "loads", "coordinates", "meters")
-_CLOSE_PERCENT = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,17 +28,20 @@ def run(args: argparse.Namespace) -> int:
     imported = import_feeder(args.feeder, args.length_unit, args.coordinates)
     output.write_text(imported.text, encoding="utf-8")
     counts = {part: len(getattr(imported.site, part)) for part in _COUNTED}
-    mismatch = imported.mismatch_percent
+    voltage, fault, unreliable = imported.mismatch_percent, imported.fault_mismatch_percent, imported.site.unreliable
     if args.json:
         names = {"input": str(args.feeder), "output": str(output), "site": imported.site.name}
-        print_json(names | counts | {"voltage_mismatch_percent": mismatch, "not_carried": imported.not_carried})
-        return 0
-    print_text(f"Wrote {output} with " + ", ".join(f"{part}: {count}" for part, count in counts.items() if count))
-    if mismatch is None:
-        print_text("Its load flow does not converge, though OpenDSS's does. Do not rely on it.")
+        agreement = {"voltage_mismatch_percent": voltage, "fault_mismatch_percent": fault, "unreliable": unreliable}
+        print_json(names | counts | agreement | {"not_carried": imported.not_carried})
     else:
-        warning = " That is too far to rely on: see what is not carried over." if mismatch > _CLOSE_PERCENT else ""
-        print_text(f"Its voltages are within {mismatch:.3f}% of OpenDSS's.{warning}")
-    for note in imported.not_carried:
-        print_text(f"Not carried over: {note}")
-    return 0
+        print_text(f"Wrote {output} with " + ", ".join(f"{part}: {count}" for part, count in counts.items() if count))
+        if voltage is not None:
+            faults = (
+                "No fault could be compared." if fault is None else f"Its readings of faults are within {fault:.3f}%."
+            )
+            print_text(f"Its voltages are within {voltage:.3f}% of OpenDSS's. {faults}")
+        for note in imported.not_carried:
+            print_text(f"Not carried over: {note}")
+    if unreliable:
+        print_error(f"{output} is too far off to rely on: {unreliable}. See what is not carried over.")
+    return EXIT_MISS if unreliable else 0

@@ -4,11 +4,15 @@ Admittances are read from OpenDSS's own matrices, so line codes, geometries and 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from faultpin._importer.script import Engine
 from faultpin._phases import PHASES, Array
+
+Node = tuple[str, int]
+"""A bus, and the number of one of its nodes."""
 
 
 class NotCarriedError(Exception):
@@ -23,22 +27,37 @@ class Element:
     nodes: Array
     """(terminal, conductor): 0 is earth, 1 to 3 are the phases, and any other is a neutral."""
     admittance_s: Array
+    volts: Array
+    amperes: Array
+    """Into it. Both are indexed as `nodes`, and are those of the load flow."""
 
     @classmethod
-    def active(cls, engine: Engine) -> "Element":
+    def active(cls, engine: Engine, load_flow: Array | None) -> "Element":
+        """`load_flow` is its voltages and its currents, or None for an element that was open."""
         element = engine.CktElement
         kind, _, name = element.Name().lower().partition(".")
         buses = tuple(bus.partition(".")[0].lower() for bus in element.BusNames())
         nodes = np.array(element.NodeOrder()).reshape(len(buses), -1)
-        return cls(kind, name, buses, nodes, np.array(element.YPrim()).view(complex).reshape(nodes.size, -1).T)
+        admittance_s = np.array(element.YPrim()).view(complex).reshape(nodes.size, -1).T
+        volts, amperes = np.zeros((2, *nodes.shape)) if load_flow is None else load_flow.reshape(2, *nodes.shape)
+        return cls(kind, name, buses, nodes, admittance_s, volts, amperes)
 
     @property
     def label(self) -> str:
         return f"{self.kind}.{self.name}"
 
+    @cached_property
+    def conductor_nodes(self) -> list[Node]:
+        return [(bus, node) for bus, nodes in zip(self.buses, self.nodes.tolist(), strict=True) for node in nodes]
+
+    @cached_property
+    def live_nodes(self) -> list[Node]:
+        """Each that is not earth, once."""
+        return [node for node in dict.fromkeys(self.conductor_nodes) if node[1]]
+
     @property
     def is_shunt(self) -> bool:
-        return len({bus for bus, nodes in zip(self.buses, self.nodes, strict=True) if nodes.any()}) <= 1
+        return self.kind == "vsource" or len({bus for bus, _ in self.live_nodes}) <= 1
 
     def phases(self, terminal: int) -> str:
         return "".join(letter for node, letter in enumerate(PHASES, 1) if node in self.nodes[terminal])
@@ -46,9 +65,7 @@ class Element:
     def between_phases(self) -> Array:
         """Over ABC of each distinct bus, with earthed conductors dropped and neutrals left floating."""
         distinct = list(dict.fromkeys(self.buses))
-        places = [
-            (distinct.index(bus), int(n)) for bus, nodes in zip(self.buses, self.nodes, strict=True) for n in nodes
-        ]
+        places = [(distinct.index(bus), node) for bus, node in self.conductor_nodes]
         phases = [(bus, node) for bus in range(len(distinct)) for node in (1, 2, 3)]
         neutrals = sorted({place for place in places if place[1] > 3})
         joins = np.array([[place == target for target in phases + neutrals] for place in places], float)

@@ -2,27 +2,34 @@
 
 import tomllib
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from faultpin._errors import InputError, NetworkError
-from faultpin._grid.network import Network
-from faultpin._grid.solver import Solver
+from faultpin._errors import InputError
 from faultpin._importer import shunts
-from faultpin._importer.branches import Branches, Row
+from faultpin._importer.agreement import bus_volts, compare
+from faultpin._importer.branches import Branches, LengthUnits, Row
 from faultpin._importer.elements import Element, NotCarriedError
+from faultpin._importer.left_out import LeftOut, some_of
+from faultpin._importer.neutrals import Neutrals
 from faultpin._importer.script import Engine, solved_feeder
 from faultpin._importer.site_text import site_text
+from faultpin._importer.stand_ins import groups_beyond, stand_ins
 from faultpin._phases import Array
 from faultpin._site.load import SITE_FORMAT, parse_site
-from faultpin._site.model import Site
+from faultpin._site.model import Load, Site
 from faultpin._site.topology import bus_distances_km, voltage_ratios
+from faultpin._toml import LIMIT_BYTES
 
 _BRANCH_TABLES = ("transformers", "regulators", "switches", "lines")
-_GENERATING = ("generator", "pvsystem", "storage", "indmach012", "isource")
+_SERVICE_V = 600.0
+"""To earth. A line below this, and below half the head's voltage, is a customer's and no part of the feeder."""
+_MOST_LOST_SHARE = 0.25
+"""Of the feeder's own lines. A fault on one that is missing would be put on another."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,54 +38,49 @@ class Imported:
     text: str
     not_carried: list[str]
     mismatch_percent: float | None
-    """The largest difference between our bus voltages and OpenDSS's. None if our load flow does not converge."""
+    fault_mismatch_percent: float | None
+    """See `Agreement`. Where either is too large, the site says so as `unreliable`."""
 
 
 def import_feeder(path: Path, length_unit: str | None = None, coordinates: Path | None = None) -> Imported:
     """`length_unit` is for lines whose script states none. Raises `InputError`."""
-    with solved_feeder(path, coordinates) as (engine, notes):
-        voltages = node_voltages(engine)
-        feeder = _Feeder(engine, path, length_unit)
+    with solved_feeder(path, coordinates) as (engine, script):
+        load_flow = bus_volts(engine)
+        feeder = _Feeder(engine, path, LengthUnits(script.length_units, length_unit))
         values = feeder.site_values()
-    notes += feeder.notes
-    comments = [f"Imported from {path.name}. Move the meters to where yours are."]
-    text = site_text(values, comments + [f"Not carried over: {note}" for note in notes])
-    site = parse_site(tomllib.loads(text), f"{path}, as a site file")
-    return Imported(site, text, notes, _mismatch_percent(site, voltages))
-
-
-def node_voltages(engine: Engine) -> dict[tuple[str, int], complex]:
-    """By bus and phase index."""
-    places = (name.lower().rpartition(".") for name in engine.Circuit.AllNodeNames())
-    volts = np.array(engine.Circuit.AllBusVolts()).view(complex)
-    return {(bus, int(node) - 1): v for (bus, _, node), v in zip(places, volts, strict=True) if int(node) <= 3}
-
-
-def _mismatch_percent(site: Site, voltages: dict[tuple[str, int], complex]) -> float | None:
-    network = Network(site)
-    try:
-        ours = Solver(network).healthy.voltages
-    except NetworkError:
-        return None
-    index = network.layout.bus_index
-    return 100 * max(
-        float(abs(ours[index[bus], phase] - volts) / network.bus_nominal_v[index[bus]])
-        for (bus, phase), volts in voltages.items()
-        if bus in index
-    )
+        notes = script.left_out + feeder.left_out.notes() + feeder.notes
+        comments = [f"Imported from {path.name}. Move the meters to where yours are."]
+        comments += [f"Not carried over: {note}" for note in notes]
+        if len((text := site_text(values, comments)).encode()) > LIMIT_BYTES:
+            raise InputError(path, f"would make a site file past the limit of {LIMIT_BYTES // 2**20} MiB")
+        site = parse_site(tomllib.loads(text), f"{path}, as a site file")
+        feeder.reopen_lines()
+        agreement = compare(site, engine, load_flow)
+    if unreliable := "; ".join([*agreement.problems(), *feeder.problems]):
+        site, text = replace(site, unreliable=unreliable), site_text({"unreliable": unreliable} | values, comments)
+    return Imported(site, text, notes, agreement.voltage_percent, agreement.fault_percent)
 
 
 class _Feeder:
-    def __init__(self, engine: Engine, path: Path, length_unit: str | None) -> None:
+    def __init__(self, engine: Engine, path: Path, length_units: LengthUnits) -> None:
         self._engine = engine
         self._path = path
-        self._branches = Branches(engine, length_unit)
-        self.notes = self._branches.notes
+        self.left_out = LeftOut()
+        self.notes: list[str] = []
+        self.problems: list[str] = []
+        """Reasons not to rely on the site, besides any disagreement with OpenDSS."""
         self._tables: dict[str, list[Row]] = {key: [] for key in ("sources", *_BRANCH_TABLES, "loads", "meters")}
-        self._kva: dict[str, Array] = {}
         self._open: set[str] = set()
-        self._elements = self._read_elements()
+        elements = self._read_elements()
+        self._neutrals = Neutrals([element for element in elements if element.label not in self._open])
+        self._elements = [element for element in elements if element not in self._neutrals.elements]
+        self._branches = Branches(engine, self._elements, self._neutrals, length_units, self.left_out)
         self._source = next((element for element in self._elements if element.kind == "vsource"), None)
+
+    def reopen_lines(self) -> None:
+        """Those that were closed so as to read their data."""
+        for label in self._open:
+            self._engine.Text.Command(f'disable "{label}"')
 
     def site_values(self) -> dict[str, Any]:
         if self._source is None:
@@ -93,7 +95,9 @@ class _Feeder:
                 "give --length-unit",
             )
         if not any(row.get("closed", True) for row in self._tables["lines"]):
-            raise InputError(self._path, ["has no line that can be carried over", *refused.values()][:20])
+            for element, reason in refused.items():
+                self.left_out.add(element.label, reason)
+            raise InputError(self._path, ["has no line that can be carried over", *self.left_out.notes()])
         engine.Vsources.Name(self._source.name)
         head = {"format": SITE_FORMAT, "name": engine.Circuit.Name(), "frequency_hz": engine.Solution.Frequency()}
         head["nominal_kv"] = nominal_kv = engine.Vsources.BasekV()
@@ -105,13 +109,15 @@ class _Feeder:
         self._add_shunts({bus: nominal_kv * ratio for bus, ratio in voltage_ratios(whole).items()})
         self._add_stand_ins(refused, reached)
         self._tables["meters"] = self._head_meters(whole, root)
+        self._note_lost_lines(reached, self._tables["meters"][0]["bus"])
         return head | self._tables | {"coordinates": self._coordinates(reached)} | conductors
 
     def _read_elements(self) -> list[Element]:
-        """Notes each element's power and whether it is open. Open lines are then closed, so as to read their data."""
+        """Notes each element's load flow and whether it is open. Open lines are then closed, to read their data."""
         engine, element = self._engine, self._engine.CktElement
         controls: dict[str, list[str]] = defaultdict(list)
-        names, reopened = [], []
+        load_flow: dict[str, Array] = {}
+        reopened = []
         for name in map(str.lower, engine.Circuit.AllElementNames()):
             kind, _, short = name.partition(".")
             engine.Circuit.SetActiveElement(name)
@@ -121,24 +127,23 @@ class _Feeder:
             terminals = range(1, element.NumTerminals() + 1)
             opened = [[element.IsOpen(t, phase + 1) for phase in range(element.NumPhases())] for t in terminals]
             if element.Enabled() and not np.any(opened):
-                names.append(name)
-                self._kva[name] = np.array(element.Powers()).view(complex).reshape(len(terminals), -1)
+                load_flow[name] = np.array([element.Voltages(), element.Currents()]).view(complex)
             elif kind == "line":
                 reopened.append(name)
                 if element.Enabled() and not np.any(opened, axis=0).all():
-                    self.notes.append(f"{name}: it is open on some phases, and is carried as open on all")
+                    self.left_out.add(name, "open on some phases, and carried as open on all")
             else:
-                self.notes.append(f"{name}: it is disabled or open")
+                self.left_out.add(name, "disabled or open")
         controls.pop("regcontrol", None)
-        self.notes += [f"{kind} {', '.join(members)}" for kind, members in controls.items()]
+        self.notes += [f"{kind} {some_of(members)}" for kind, members in controls.items()]
         self._open = set(reopened)
         for name in reopened:
             engine.Text.Commands([f'enable "{name}"', f'close "{name}" 1', f'close "{name}" 2'])
         engine.Solution.BuildYMatrix(2, True)
         elements = []
-        for name in names + reopened:
+        for name in [*load_flow, *reopened]:
             engine.Circuit.SetActiveElement(name)
-            elements.append(Element.active(engine))
+            elements.append(Element.active(engine, load_flow.get(name)))
         return elements
 
     def _add_branches(self) -> dict[Element, str]:
@@ -150,7 +155,7 @@ class _Feeder:
                     table, row = self._branches.convert(element)
                     self._tables[table].append(row | ({"closed": False} if element.label in self._open else {}))
                 except NotCarriedError as reason:
-                    refused[element] = f"{element.label}: {reason}"
+                    refused[element] = str(reason)
         return refused
 
     def _drop_unreached(self, root: str) -> set[str]:
@@ -169,43 +174,54 @@ class _Feeder:
         lines = {row["name"] for row in self._tables["lines"]}
         self._branches.without_unit = [name for name in self._branches.without_unit if name in lines]
         if lost := [bus for bus in self._engine.Circuit.AllBusNames() if bus not in reached]:
-            self.notes.append(f"all that is at these buses, which nothing carried leads to: {', '.join(lost)}")
+            self.notes.append(f"the buses which nothing carried leads to: {some_of(lost)}")
         return reached
 
     def _add_shunts(self, bus_kv: dict[str, float]) -> None:
-        loads = self._tables["loads"]
         for element in self._elements:
             bus = element.buses[0]
             if not element.is_shunt or bus not in bus_kv:
                 continue
             try:
                 if element.kind == "vsource":
-                    self._tables["sources"].append(shunts.source_row(self._engine, element, bus_kv[bus]))
+                    row = shunts.source_row(self._engine, element, bus_kv[bus], self._neutrals)
+                    self._tables["sources"].append(row)
                 elif element.kind == "load":
-                    loads += shunts.load_rows(self._engine, element)
+                    self._add_loads(shunts.stated_loads(self._engine, element))
                 elif element.kind in ("capacitor", "reactor") and element.phases(0):
-                    loads += shunts.admittance_rows(element, bus_kv[bus])
-                elif element.kind in _GENERATING:
-                    raise NotCarriedError("it feeds no fault current unless you make it a source")
+                    self._add_loads(shunts.admittance_loads(element, bus_kv[bus]))
+                elif element.kind in shunts.GENERATING:
+                    raise NotCarriedError("feeding no fault current unless you make it a source")
                 else:
-                    self.notes.append(f"{element.label}: a site file has no such part")
+                    self.left_out.add(element.label, "a site file has no such part")
             except NotCarriedError as reason:
                 if element is self._source:
                     raise InputError(self._path, f"{element.label}: {reason}") from None
-                self._stand_in(element, 0, f"{element.label}: {reason}")
+                self._add_loads(stand_ins([element], shunts.demands(self._engine, element), {bus}))
+                self.left_out.add(element.label, f"{reason}; a load stands in for it")
 
     def _add_stand_ins(self, refused: dict[Element, str], reached: set[str]) -> None:
-        for element, note in refused.items():
-            terminals = [terminal for terminal, bus in enumerate(element.buses) if bus in reached]
-            if len(terminals) == 1 and element.label in self._kva:
-                self._stand_in(element, terminals[0], note)
-            elif terminals:
-                self.notes.append(note)
+        closed = [e for e in self._elements if e.label not in self._open and not (e.is_shunt and e.buses[0] in reached)]
+        for group in groups_beyond(closed, reached):
+            demands = [demand for element in group for demand in shunts.demands(self._engine, element)]
+            self._add_loads(stand_ins(group, demands, reached))
+        for element, reason in refused.items():
+            if reached.issuperset(element.buses) or (reached & set(element.buses) and element.label in self._open):
+                self.left_out.add(element.label, reason)
+            elif reached & set(element.buses):
+                self.left_out.add(element.label, f"{reason}; a load stands in for it and for all beyond it")
 
-    def _stand_in(self, element: Element, terminal: int, note: str) -> None:
-        rows = shunts.power_rows(element.buses[terminal], element.nodes[terminal], self._kva[element.label][terminal])
-        self._tables["loads"] += [row | ({"fixed": True} if element.kind in _GENERATING else {}) for row in rows]
-        self.notes.append(f"{note}; its power in the load flow stands in for it, as a load")
+    def _add_loads(self, loads: Iterable[Load]) -> None:
+        self._tables["loads"] += map(shunts.load_row, loads)
+
+    def _note_lost_lines(self, reached: set[str], head_bus: str) -> None:
+        lines = {element: np.abs(element.volts).max() for element in self._elements if element.kind == "line"}
+        head_v = max((volts for line, volts in lines.items() if head_bus in line.buses), default=np.inf)
+        own = [line for line, volts in lines.items() if volts > min(_SERVICE_V, head_v / 2)]
+        if lost := [line.label for line in own if not reached.issuperset(line.buses)]:
+            self.notes.append(f"{some_of(lost)}: lines of the feeder itself, on which no fault can now be located")
+        if len(lost) > _MOST_LOST_SHARE * len(own):
+            self.problems.append(f"{len(lost):,} of the feeder's {len(own):,} lines are missing")
 
     def _head_meters(self, site: Site, root: str) -> list[Row]:
         """One on each closed line that starts no distance from the source."""

@@ -8,17 +8,20 @@ that build the circuit, and an error can name its file and line.
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from faultpin._errors import InputError, import_extra
-from faultpin._text import read_text
+from faultpin._importer.script_files import ScriptFiles, find
 
 Engine = Any
 """An opendssdirect context."""
 
-LIMIT_BYTES = 32 * 2**20
+_DEEPEST_REDIRECT = 50
+_MOST_SOLVES = 20
+_LONGEST_ROW = 300
 _BUILDING = frozenset(
     {"new", "edit", "more", "m", "~", "select", "batchedit", "enable", "disable", "open", "close", "remove", "clear"}
     | {"calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "setbusxy", "allocateloads", "var"}
@@ -27,9 +30,9 @@ _OPTIONS = frozenset(
     {"voltagebases", "defaultbasefrequency", "basefrequency", "frequency", "earthmodel", "loadmult", "genmult"}
     | {"controlmode", "maxcontroliter", "maxiterations", "tolerance", "algorithm", "allocationfactors", "cfactors"}
 )
-_VALUE = r"""(?:"[^"]*"|'[^']*'|\[[^\]]*\]|\([^)]*\)|\{[^}]*\}|[^\s,)\]}]+)"""
-_SETTING = re.compile(rf"(\w+)\s*=\s*({_VALUE})")
-_CODE = re.compile(r"""(?:"[^"]*"|'[^']*'|/(?!/)|[^!/])*""")
+_VALUE = r"""(?:"[^"]*+"?|'[^']*+'?|\[[^\]]*+\]?|\([^)]*+\)?|\{[^}]*+\}?|[^\s,)\]}]++)"""
+_SETTING = re.compile(rf"\b(\w++)\s*+=\s*+({_VALUE})")
+_UNIT_OR_LIKE = re.compile(rf"\b(un(?:i|it|its)?|like)\s*+=\s*+({_VALUE})", re.I)
 _DATA_FILE = re.compile(rf"\b((?:pq)?(?:csv|sng|dbl)?file)\s*=\s*({_VALUE})", re.I)
 _COORDINATES_NAME = re.compile(r"(?:coord|bus.?xy).*\.(?:csv|dat|txt|dss)$", re.I)
 _NUMBER = r"([-+]?[\d.]+(?:,\d+)??(?:e[-+]?\d+)?)"
@@ -41,9 +44,16 @@ _SIDE_EFFECT = re.compile(
 )
 
 
+@dataclass(frozen=True)
+class ScriptNotes:
+    left_out: list[str]
+    length_units: dict[str, str]
+    """As each line last stated it. OpenDSS forgets the unit when an impedance follows it."""
+
+
 @contextmanager
-def solved_feeder(path: Path, coordinates: Path | None = None) -> Iterator[tuple[Engine, list[str]]]:
-    """The engine with the feeder's load flow solved, and what was left out of the script.
+def solved_feeder(path: Path, coordinates: Path | None = None) -> Iterator[tuple[Engine, ScriptNotes]]:
+    """The engine with the feeder's load flow solved, and what it does not know of the script.
 
     Where neither the caller nor the script names a file of coordinates, one that lies alone beside the script is used.
     """
@@ -63,7 +73,7 @@ def solved_feeder(path: Path, coordinates: Path | None = None) -> Iterator[tuple
         beside = [file for file in path.parent.iterdir() if _COORDINATES_NAME.search(file.name) and file.is_file()]
         if coordinates or (len(beside) == 1 and not script.names_coordinates):
             script.send(script.coordinates_command("buscoords", coordinates or beside[0]), coordinates or beside[0])
-        yield engine, list(script.left_out)
+        yield engine, ScriptNotes(list(script.left_out), script.length_units)
 
 
 class _Script:
@@ -74,30 +84,34 @@ class _Script:
         executive = engine.Executive
         self._commands = [executive.Command(k + 1).lower() for k in range(executive.NumCommands())]
         self._options = [executive.Option(k + 1).lower() for k in range(executive.NumOptions())]
-        self._bytes_left = LIMIT_BYTES
+        self._files = ScriptFiles()
+        self._solves = 0
+        self.length_units: dict[str, str] = {}
         self.left_out: dict[str, None] = {}
 
     def run(self, path: Path, callers: tuple[Path, ...]) -> None:
         if path.resolve() in callers:
             raise InputError(path, "redirects to itself")
-        text = read_text(path, LIMIT_BYTES)
-        self._bytes_left -= len(text)
-        if self._bytes_left < 0:
-            raise InputError(path, f"takes the feeder past the limit of {LIMIT_BYTES // 2**20} MiB in all")
+        if len(callers) > _DEEPEST_REDIRECT:
+            raise InputError(path, f"is redirected to past the limit of {_DEEPEST_REDIRECT} files deep")
         folder = path.parent
-        for number, line in _code_lines(text):
+        for number, line in self._files.commands(path):
             word, rest = re.match(r"(~|[^\s,=]*)(.*)", line, re.S).groups()  # type: ignore[union-attr]
             command = "edit" if rest.lstrip().startswith("=") else _spelt_out(word, self._commands)
             if command in ("redirect", "compile"):
-                if not (target := _find(folder, rest)).is_file():
-                    raise InputError(path, f"line {number}: {rest.strip()} is not there")
+                if not (target := find(folder, rest)).is_file():
+                    raise InputError(path, f"line {number}: {rest.strip()[:300]} is not there")
                 self.run(target, (*callers, path.resolve()))
                 folder = target.parent if command == "compile" else folder
             elif command == "cd":
-                folder = _find(folder, rest)
+                folder = self._changed_folder(folder, rest)
             else:
                 for kept in self._kept(command, line, rest, folder):
                     self.send(kept, path, f"line {number}: ")
+                    self._note_length_unit(kept)
+                for name, value in _SETTING.findall(rest) if command == "set" else ():
+                    if _spelt_out(name, self._options) == "datapath":
+                        folder = self._changed_folder(folder, value)
 
     def send(self, line: str, path: Path, where: str = "") -> None:
         try:
@@ -108,7 +122,8 @@ class _Script:
     def coordinates_command(self, command: str, path: Path) -> str:
         """OpenDSS is given a clean copy, with only the rows of a bus and two numbers."""
         self.names_coordinates = True
-        rows = filter(None, map(_COORDINATES_ROW.match, read_text(path, LIMIT_BYTES).replace('"', "").split("\n")))
+        lines = (line[:_LONGEST_ROW].replace('"', "") for line in self._files.lines(path))
+        rows = filter(None, map(_COORDINATES_ROW.match, lines))
         clean = [f"{row[1]} {row[2].replace(',', '.')} {row[3].replace(',', '.')}\n" for row in rows]
         if not clean:
             self.left_out[f"coordinates: {path.name} has no rows of a bus, x and y"] = None
@@ -116,48 +131,45 @@ class _Script:
         copy.write_text("".join(clean), encoding="utf-8")
         return f'{command} "{copy}"'
 
+    def _changed_folder(self, folder: Path, written: str) -> Path:
+        if (target := find(folder, written)).is_dir():
+            return target
+        self.left_out[f"the folder {written.strip()[:300]} is not there, so files were read from {folder.name}/"] = None
+        return folder
+
+    def _note_length_unit(self, line: str) -> None:
+        if not (stated := _UNIT_OR_LIKE.findall(line)) or not self._engine.Basic.NumCircuits():
+            return
+        kind, _, name = self._engine.Element.Name().lower().partition(".")
+        for key, value in stated if kind == "line" else ():
+            word = value.strip("\"'()[]{} ").lower()
+            self.length_units[name] = self.length_units.get(word, "") if key.lower() == "like" else word
+
     def _kept(self, command: str, line: str, rest: str, folder: Path) -> Iterator[str]:
         if command in ("set", "solve"):
             for name, value in _SETTING.findall(rest):
                 if (option := _spelt_out(name, self._options)) in _OPTIONS:
                     yield f"set {option}={value}"
-                else:
+                elif option != "datapath":
                     self.left_out[f"the option {option} was not set"] = None
-            if command == "solve":
+            self._solves += command == "solve"
+            # A study may solve at each of thousands of steps. The circuit is solved once more at the end.
+            if command == "solve" and self._solves <= _MOST_SOLVES:
                 yield "solve"
         elif command in ("buscoords", "latlongcoords"):
-            if (target := _find(folder, rest)).is_file():
+            if (target := find(folder, rest)).is_file():
                 yield "makebuslist"
                 yield self.coordinates_command(command, target)
             else:
-                self.left_out[f"coordinates: {rest.strip()} is not there"] = None
+                self.left_out[f"coordinates: {rest.strip()[:300]} is not there"] = None
         elif command in _BUILDING or command not in self._commands:  # OpenDSS names an unknown command itself
             self.left_out |= {f"{found} was not applied": None for found in _SIDE_EFFECT.findall(line)}
-            yield _DATA_FILE.sub(lambda m: f'{m[1]}="{_find(folder, m[2]).resolve()}"', _SIDE_EFFECT.sub("", line))
+            yield _DATA_FILE.sub(lambda m: f'{m[1]}="{find(folder, m[2]).resolve()}"', _SIDE_EFFECT.sub("", line))
         else:
             self.left_out[f"the command {command} was not run"] = None
-
-
-def _code_lines(text: str) -> Iterator[tuple[int, str]]:
-    in_comment = False
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
-        if in_comment or line.startswith("/*"):
-            in_comment = "*/" not in line
-        elif code := _CODE.match(line)[0].strip():  # type: ignore[index]
-            yield number, code
 
 
 def _spelt_out(word: str, names: list[str]) -> str:
     """OpenDSS takes an abbreviation for the first name that begins with it."""
     word = word.lower()
     return word if word in names or not word else next((name for name in names if name.startswith(word)), word)
-
-
-def _find(folder: Path, written: str) -> Path:
-    """The file that Windows would open."""
-    name = re.sub(r"^file\s*=", "", written.strip(), flags=re.I).strip("\"'()[]{} ").replace("\\", "/")
-    found = folder
-    for part in Path(name).parts:
-        alike = [] if (found / part).exists() or not found.is_dir() else sorted(found.iterdir())
-        found = next((entry for entry in alike if entry.name.casefold() == part.casefold()), found / part)
-    return found
