@@ -9,7 +9,7 @@ import pytest
 
 from faultpin._cli.main import main
 from faultpin._event.flags import FLAG_TEXTS
-from faultpin._event.model import Candidate, Estimate, Event
+from faultpin._event.model import Candidate, End, Estimate, Event, Section, Stretch
 from faultpin._records.read import read_record
 from faultpin._store.layout import Outlet
 from faultpin._store.store import Store
@@ -135,3 +135,17 @@ def test_the_manual_gives_each_flag_in_the_words_of_the_report():
 )
 def test_the_manual_gives_every_field(heading, keys):
     assert {key for cell, _ in manual_rows(heading) for key in re.findall(r"`(\w+)`", cell)} == set(keys)
+
+
+def test_stretches_are_listed_filtered_by_and_exported(tmp_path, capsys):
+    ends = (End("L1", 0.5, 4.5), End("L2", 0.3, 5.5, "mill"))
+    stretch = Stretch(ends, 1.0, 0.95, "L1", 1.0, 5.0, (Section("L1", 0.5, 1.2), Section("L2", 0, 0.3)))
+    store = Store(tmp_path / "state", 1e7)
+    store.add(fault("aa1", "2020-03-01T12:00:00+00:00", "AG", "L1", stretches=(stretch,)).to_json())
+    store.close()
+    words = "the 2 lines between km 0.50 of line L1 and bus mill"
+    assert events(tmp_path / "state", "--line", "l2") == 0
+    assert f"Patrol {words} (1.00 km), starting at km 1.00 of line L1." in capsys.readouterr().out
+    assert events(tmp_path / "state", "--csv", tmp_path / "out.csv") == 0
+    (row,) = csv.DictReader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines())
+    assert (row["stretch"], row["stretch_probability"], row["patrol_km"]) == (words, "0.95", "1.0")

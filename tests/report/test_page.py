@@ -85,9 +85,9 @@ def test_a_record(browser, tmp_path):
     text = open_page(browser, report(tmp_path, "--site", site, record_file(tmp_path / "r", waveforms)))
     distance_km = float(re.match(r"BG fault ([\d.]+) km from head", texts(browser, "h1")[0])[1])
     assert distance_km == pytest.approx(19.56, abs=0.1)
-    assert re.search(r"That is [45]\d0 m from Tower 12, toward bus 11\.", text)
+    assert re.search(r"The place to start is [45]\d0 m from Tower 12, toward bus 11\.", text)
     assert "Phase B to earth" in text
-    assert {"Fault", "Tower 12", "90% interval"} <= set(texts(browser, "svg text"))
+    assert {"Fault", "Tower 12", "to patrol"} <= set(texts(browser, "svg text"))
     assert {"auto", "neural"} <= set(texts(browser, "td > strong"))
     assert_marks_fit_the_waves(browser.find_element("css selector", "svg.chart"))
     assert len(re.findall(rb"/Type /Page\b", base64.b64decode(browser.print_page()))) <= 2
@@ -99,6 +99,13 @@ def test_the_latest_stored_fault(browser, stored, tmp_path):
     site.write_text(site.read_text().replace('line = "0-1" }]', 'line = "0-1", channels = [6, 5, 4, 3, 2, 1] }]'))
     assert event["id"] in open_page(browser, report(tmp_path, "--state-dir", folder, "--site", site))
     assert_marks_fit_the_waves(browser.find_element("css selector", "svg.chart"))
+
+
+def test_a_stored_event_gives_its_stretch_without_the_site_file(browser, stored, tmp_path):
+    text = open_page(browser, report(tmp_path, "--state-dir", stored[0]))
+    near_km, far_km = (end["offset_km"] for end in stored[1]["stretches"][0]["ends"])
+    assert near_km < FAULT.offset_km < far_km
+    assert text.count(f"line 9-11 from km {near_km:.2f} to km {far_km:.2f}") == 2
 
 
 def test_a_stored_event_without_its_waveform_or_site(browser, stored, tmp_path):
@@ -144,13 +151,15 @@ def test_every_candidate_and_flag_is_shown_and_hostile_names_stay_text(browser, 
     event = Event(
         HOSTILE, None, site.name, meter, "fault", ("\u202e\udc80",), flags=flags, estimates=estimates, **where
     )
-    (tmp_path / "page.html").write_text(event_page(event.to_json(), site, []), encoding="utf-8")
+    as_stored_earlier = {key: value for key, value in event.to_json().items() if key != "stretches"}
+    (tmp_path / "page.html").write_text(event_page(as_stored_earlier, site, []), encoding="utf-8")
     text = open_page(browser, tmp_path / "page.html")
-    assert f"of line {line}." in browser.title
+    assert f"starting at km 1.00 of line {line}." in browser.title
     assert texts(browser, ".cautions li") == [FLAG_TEXTS["ambiguous"], FLAG_TEXTS["ct_saturation"], HOSTILE]
-    assert {"#1 70%", "#2 30%", "#3 under 1%"} <= set(texts(browser, "svg text"))
-    assert f"The first candidate is 500 m from Pole{HOSTILE}, toward bus 4." in text
-    assert "covers 3.00 km of line" in text
+    assert {"#1 63%", "#2 27%", "#3 under 1%"} <= set(texts(browser, "svg text"))
+    assert f"The place to start is 500 m from Pole{HOSTILE}, toward bus 4." in text
+    assert "In all 3.00 km of line" in text
+    assert texts(browser, "details td:first-child") == ["70%", "30%", "under 1%"]
     assert r"From \u202e\udc80." in text
 
 
@@ -210,4 +219,4 @@ def test_a_fault_that_may_be_external_is_patrolled_to_the_lines_end(browser, tmp
     (tmp_path / "page.html").write_text(event_page(event, site, []))
     text = open_page(browser, tmp_path / "page.html")
     assert texts(browser, "h1")[0].endswith("It may also lie past the far end.")
-    assert FLAG_TEXTS["may_be_external"] in text and re.search(r"Line L, km [\d.]+ to 40.00", text)
+    assert FLAG_TEXTS["may_be_external"] in text and re.search(r"Patrol line L from km [\d.]+ to bus b", text)

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     only.add_argument("--until", metavar="TIME", help="likewise; a date includes its whole day")
     only.add_argument("--kind", type=str.lower, choices=("fault", "external", "disturbance"))
     only.add_argument("--type", type=str.upper, help="AG, BG, CG, AB, BC, CA, ABG, BCG, CAG or ABC")
-    only.add_argument("--line", help="with a candidate on this line")
+    only.add_argument("--line", help="with a candidate or a stretch on this line")
     only.add_argument("--flag", type=str.lower, choices=list(FLAG_TEXTS), metavar="FLAG", help="such as ambiguous")
     only.add_argument("--id", type=str.lower, default="", help="an event's id, or the start of it")
     only.add_argument("--unsent", action="store_true", help="not yet acknowledged by the broker")

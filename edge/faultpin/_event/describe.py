@@ -5,12 +5,54 @@ from typing import Any
 
 from faultpin._event.flags import FLAG_TEXTS
 
-_CANDIDATES_SHOWN = 5
+_PLACES_SHOWN = 5
+_ENDS_SHOWN = 4
+_POINT_KM = 0.01
+"""Both ends of a shorter stretch would print alike."""
 
 
 def describe(event: dict[str, Any]) -> str:
-    """The answer in one sentence, and a second for one of a series, from an event's JSON."""
-    return " ".join(filter(None, [answer(event), recurrence(event)]))
+    """The answer in a sentence, where to patrol, and whether it is one of a series, from an event's JSON."""
+    return " ".join(filter(None, [answer(event), patrol(event), recurrence(event)]))
+
+
+def patrol(event: dict[str, Any]) -> str | None:
+    """None where the answer is a point, or was stored before events had stretches."""
+    stretches = event.get("stretches") or []
+    if event["kind"] != "fault" or all(stretch["length_km"] < _POINT_KM for stretch in stretches):
+        return None
+    first = stretches[0]
+    words = stretch_words(first)
+    if first["length_km"] >= _POINT_KM:
+        words += f" ({_km(first['length_km'])} km{' in all' * (len(first['ends']) > 2)})"
+        if not event.get("open_phases"):
+            words += f", starting at {_point(first)}"
+    if len(stretches) == 1:
+        return f"Patrol {words}."
+    return f"Patrol {words}. It is the first of {len(stretches)} stretches, with {percent(first['probability'])}."
+
+
+def stretch_words(stretch: dict[str, Any]) -> str:
+    """By its ends, such as "line L4 from bus 4 to km 1.20"."""
+    if stretch["length_km"] < _POINT_KM:
+        return _point(stretch)
+    on_one_line = len(stretch["sections"]) == 1
+    ends = [
+        f"bus {end['bus']}" if end["bus"] else f"km {_km(end['offset_km'])}" if on_one_line else _point(end)
+        for end in stretch["ends"]
+    ]
+    if on_one_line:
+        return f"line {stretch['line']} from {ends[0]} to {ends[1]}"
+    if len(ends) > _ENDS_SHOWN:
+        ends[_ENDS_SHOWN - 1 :] = [f"{len(ends) - _ENDS_SHOWN + 1} more ends"]
+    return f"the {len(stretch['sections'])} lines between {', '.join(ends[:-1])} and {ends[-1]}"
+
+
+def percent(share: float | None) -> str | None:
+    """Never rounded to a certainty."""
+    if share is None:
+        return None
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
 def recurrence(event: dict[str, Any]) -> str | None:
@@ -38,7 +80,7 @@ def answer(event: dict[str, Any]) -> str:
         low, high = map(_km, event["interval_km"])
         return f"{what} between {low} and {high} km from {_origin(event)}, most likely on line {event['line']}."
     beyond = " It may also lie past the far end." * ("may_be_external" in event.get("flags", ()))
-    return f"{what} {_place(event)}.{beyond}"
+    return f"{what} {_distance(event) if patrol(event) else _place(event)}.{beyond}"
 
 
 def describe_series(series: dict[str, Any]) -> str:
@@ -60,10 +102,16 @@ def describe_series(series: dict[str, Any]) -> str:
 
 
 def _place(event: dict[str, Any]) -> str:
-    sentence = f"{_km(event['distance_km'])} km from {_origin(event)}"
-    if interval_km := event.get("interval_km"):
-        sentence += f" (90% between {_km(interval_km[0])} and {_km(interval_km[1])})"
-    return f"{sentence}, at km {_km(event['offset_km'])} of line {event['line']}"
+    return f"{_distance(event)}, at {_point(event)}"
+
+
+def _distance(event: dict[str, Any]) -> str:
+    words, interval_km = f"{_km(event['distance_km'])} km from {_origin(event)}", event.get("interval_km")
+    return f"{words} (90% between {_km(interval_km[0])} and {_km(interval_km[1])})" if interval_km else words
+
+
+def _point(place: dict[str, Any]) -> str:
+    return f"km {_km(place['offset_km'])} of line {place['line']}"
 
 
 def details(event: dict[str, Any]) -> list[str]:
@@ -77,15 +125,24 @@ def details(event: dict[str, Any]) -> list[str]:
         )
         if event.get(key) is not None
     ]
-    lines = [", ".join(filter(None, [event.get("time"), *figures]))]
-    if len(event["candidates"]) > 1:
-        lines += [
-            f"{c['probability']:4.0%} line {c['line']} at km {_km(c['offset_km'])}, {_km(c['distance_km'])} km away"
-            for c in event["candidates"][:_CANDIDATES_SHOWN]
-        ]
+    lines = [*_rival_places(event), ", ".join(filter(None, [event.get("time"), *figures]))]
     if others := [e for e in event["estimates"][1:] if e["distance_km"] is not None]:
         lines.append("Other methods: " + ", ".join(f"{e['method']} {_km(e['distance_km'])} km" for e in others))
     return [*filter(None, lines), *(FLAG_TEXTS.get(flag, flag) for flag in event["flags"])]
+
+
+def _rival_places(event: dict[str, Any]) -> list[str]:
+    """The stretches, if there are several. An event that was stored without any has its candidates."""
+    places = event.get("stretches") or event["candidates"]
+    lines = [
+        f"{place['probability']:4.0%} {stretch_words(place) if 'ends' in place else _point(place)}"
+        + (f", {_km(place['length_km'])} km long" if place.get("length_km", 0) >= _POINT_KM else "")
+        + f", {_km(place['distance_km'])} km away"
+        for place in places[:_PLACES_SHOWN]
+    ]
+    if rest := places[_PLACES_SHOWN:]:
+        lines.append(f"{sum(place['probability'] for place in rest):4.0%} in {len(rest)} more")
+    return lines if len(places) > 1 else []
 
 
 def _origin(event: dict[str, Any]) -> str:

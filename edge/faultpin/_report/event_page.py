@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from faultpin._event.describe import answer, describe, recurrence
+from faultpin._event.describe import answer, describe, patrol, percent, recurrence
 from faultpin._event.flags import FLAG_TEXTS
 from faultpin._report.landmarks import directions
 from faultpin._report.markup import Markup, facts, joined, page, section, table, tag
-from faultpin._report.place_section import agrees_with, kilometres, percent, place_section
+from faultpin._report.place_section import agrees_with, kilometres, place_section, with_its_stretches
 from faultpin._report.waveform_charts import MarkedWaveforms, waveform_figure
 from faultpin._site.model import Site
 
@@ -41,11 +41,14 @@ def event_page(
     cautions = [FLAG_TEXTS.get(flag, flag) for flag in event["flags"]]
     if site and event["candidates"] and not agrees_with(site, event):
         site, cautions = None, [*cautions, _SITE_CHANGED]
+    if site:
+        event = with_its_stretches(event, site)
     where = " · ".join(filter(None, [event["site"], event["meter"] and f"meter {event['meter']}", _moment(event)]))
     header = tag(
         "header",
         tag("p", where, class_="note"),
         tag("h1", answer(event)),
+        tag("p", tag("strong", patrol(event)), class_="lead") if patrol(event) else None,
         _landmark(event, site),
         tag("p", recurrence(event), class_="lead") if event.get("recurrence") else None,
         class_="bad" if event["kind"] == "fault" else None,
@@ -74,10 +77,13 @@ def _moment(event: dict[str, Any]) -> str | None:
 
 
 def _landmark(event: dict[str, Any], site: Site | None) -> Markup | None:
-    way = directions(site, event["line"], event["offset_km"]) if site and event["candidates"] else None
+    if site is None or not event.get("stretches"):
+        return None
+    place = event["stretches"][0] if patrol(event) else event
+    way = directions(site, place["line"], place["offset_km"])
     if way is None:
         return None
-    subject = "The first candidate" if len(event["candidates"]) > 1 else "That"
+    subject = "The place to start" if patrol(event) else "That"
     if event.get("open_phases"):
         subject = "The middle of the likeliest stretch"
     return tag("p", f"{subject} is ", tag("strong", way), ".", class_="lead")

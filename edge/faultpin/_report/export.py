@@ -4,7 +4,7 @@ import csv
 from collections.abc import Sequence
 from pathlib import Path
 
-from faultpin._event.describe import describe
+from faultpin._event.describe import describe, stretch_words
 from faultpin._store.layout import WAVEFORM_SUFFIXES
 from faultpin._store.query import StoredEvent
 from faultpin._text import printable
@@ -13,6 +13,7 @@ _FIELDS = (
     *("time", "site", "meter", "kind", "fault_type", "shot", "line", "offset_km", "distance_km", "distance_from"),
     *("interval_low_km", "interval_high_km", "resistance_ohm", "current_a", "duration_s", "method", "flags"),
     *("summary", "id", "revision", "sent", "open_phases", "recurrence_count"),
+    *("stretch", "stretch_length_km", "stretch_probability", "stretch_count", "patrol_km"),
 )
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -53,6 +54,14 @@ def _row(stored: StoredEvent) -> list[object]:
         "summary": describe(event),
         "sent": "yes" if stored.sent else "no",
     }
+    if stretches := event.get("stretches"):
+        values |= {
+            "stretch": stretch_words(stretches[0]),
+            "stretch_length_km": stretches[0]["length_km"],
+            "stretch_probability": stretches[0]["probability"],
+            "stretch_count": len(stretches),
+            "patrol_km": round(sum(stretch["length_km"] for stretch in stretches), 6),
+        }
     return [_as_text(value) if isinstance(value, str) else value for value in map(values.get, _FIELDS)]
 
 

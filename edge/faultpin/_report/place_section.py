@@ -1,18 +1,21 @@
-"""The part of an event's page that says where to go: the network, the candidates and the stretch to patrol."""
+"""The part of an event's page that says where to go: the stretches to patrol, the network and the candidates."""
 
+from dataclasses import asdict
 from typing import Any
 
 from faultpin._drawing import svg
 from faultpin._drawing.network import Highlight, Marker, draw_network
+from faultpin._event.describe import percent, stretch_words
+from faultpin._event.model import Candidate, Estimate
+from faultpin._event.stretches import with_stretches
 from faultpin._report.landmarks import directions, nearest_landmark
 from faultpin._report.markup import Markup, figure, joined, section, table, tag
-from faultpin._report.stretches import Stretch, stretches_of
 from faultpin._site.model import Site
 from faultpin._site.topology import distance_km
 
 _MOST_MARKED = 8
 _RUNNER_UP = "#7a3e9d"
-_MOST_STRETCHES_LISTED = 24
+_MOST_SECTIONS_LISTED = 24
 _SAME_KM = 0.002
 _MIDDLE_OF_A_STRETCH = (
     "The load that was lost shows a stretch and not a point. Each place below is only the middle of one."
@@ -22,13 +25,28 @@ _MIDDLE_OF_A_STRETCH = (
 
 def agrees_with(site: Site, event: dict[str, Any]) -> bool:
     """Whether the event's places are where this site file puts them. It may have been edited since."""
-    origin = site.meter_named.get(event.get("distance_from") or event["meter"])
-    return origin is not None and all(
-        place["line"] in site.line_named
-        and place["offset_km"] <= site.line_named[place["line"]].length_km + _SAME_KM
-        and abs(distance_km(site, origin.bus, place["line"], place["offset_km"]) - place["distance_km"]) < _SAME_KM
-        for place in event["candidates"]
+    origin, stretches = site.meter_named.get(_origin(event)), event.get("stretches", ())
+    places = [*event["candidates"], *stretches, *(end for stretch in stretches for end in stretch["ends"])]
+    reaches = [(place["line"], place["offset_km"]) for place in places]
+    reaches += [(part["line"], part["to_km"]) for stretch in stretches for part in stretch["sections"]]
+    return (
+        origin is not None
+        and all(line in site.line_named and km <= site.line_named[line].length_km + _SAME_KM for line, km in reaches)
+        and all(
+            abs(distance_km(site, origin.bus, place["line"], place["offset_km"]) - place["distance_km"]) < _SAME_KM
+            for place in places
+        )
     )
+
+
+def with_its_stretches(event: dict[str, Any], site: Site) -> dict[str, Any]:
+    """For an event that was stored without any, from its interval and candidates. `site` must agree with it."""
+    if event.get("stretches") or not event["candidates"]:
+        return event
+    places = (Candidate(c["line"], c["offset_km"], c["distance_km"], c["probability"]) for c in event["candidates"])
+    estimate = Estimate("", tuple(places), event["interval_km"])
+    stretches = with_stretches(estimate, site, site.meter_named[_origin(event)].bus).stretches
+    return event | {"stretches": [asdict(stretch) for stretch in stretches]}
 
 
 def place_section(event: dict[str, Any], site: Site | None) -> Markup | None:
@@ -36,11 +54,18 @@ def place_section(event: dict[str, Any], site: Site | None) -> Markup | None:
     if not event["candidates"]:
         return None
     note = tag("p", _MIDDLE_OF_A_STRETCH) if event.get("open_phases") else None
-    if site is None:
-        return section("Where to look", note, _candidates(event, None))
-    stretches = _stretches(event, site)
+    if not event.get("stretches"):
+        return section("Where to look", note, _candidates(event, site))
+    count = len(event["candidates"])
     return section(
-        "Where to look", note, _drawing(event, site, stretches), _candidates(event, site), _patrol(site, stretches)
+        "Where to look",
+        note,
+        _stretches(event, site),
+        _drawing(event, site) if site else None,
+        [_line_by_line(rank, stretch, site) for rank, stretch in enumerate(event["stretches"][:_MOST_MARKED], 1)],
+        tag("details", tag("summary", f"The best place on each of {count} lines"), _candidates(event, site))
+        if count > 1
+        else None,
     )
 
 
@@ -48,60 +73,73 @@ def kilometres(value_km: float | None) -> str | None:
     return None if value_km is None else f"{value_km:.2f}"
 
 
-def percent(share: float | None) -> str | None:
-    """Never rounded to a certainty."""
-    if share is None:
-        return None
-    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+def _origin(event: dict[str, Any]) -> str:
+    return str(event.get("distance_from") or event["meter"])
 
 
-def _stretches(event: dict[str, Any], site: Site) -> list[Stretch]:
-    origin = site.meter_named[event.get("distance_from") or event["meter"]]
-    places = [(place["line"], place["offset_km"]) for place in event["candidates"]]
-    stretches = stretches_of(site, origin.bus, event["interval_km"], places) if event["interval_km"] else []
-    ranked = [line for line, _ in places]
-    return sorted(stretches, key=lambda stretch: [*ranked, stretch.line].index(stretch.line))
+def _chance(event: dict[str, Any]) -> str:
+    return "Chance, if on this network" if "may_be_external" in event["flags"] else "Chance"
 
 
-def _drawing(event: dict[str, Any], site: Site, stretches: list[Stretch]) -> Markup:
-    places = event["candidates"][:_MOST_MARKED]
-    markers = []
-    for rank, place in enumerate(places, 1):
-        label = f"#{rank} {percent(place['probability'])}" if len(places) > 1 else "Fault"
-        markers.append(Marker(label, place["line"], place["offset_km"], svg.RED if rank == 1 else _RUNNER_UP))
+def _stretches(event: dict[str, Any], site: Site | None) -> Markup:
+    rows = []
+    for rank, stretch in enumerate(event["stretches"], 1):
+        way = directions(site, stretch["line"], stretch["offset_km"]) if site else None
+        place = f"km {stretch['offset_km']:.2f} of line {_line_words(site, stretch['line'])}"
+        row = (f"#{rank}", percent(stretch["probability"]), stretch_words(stretch), kilometres(stretch["length_km"]))
+        rows.append((*row, joined(place, way and tag("div", way, class_="note")), kilometres(stretch["distance_km"])))
+    headings = ("", _chance(event), "Stretch", "Length, km", "Likeliest place", f"km from {_origin(event)}")
+    note = "This method gives points and no interval, so the chances only compare one with another."
+    if event["interval_km"]:
+        total_km, total = (sum(stretch[key] for stretch in event["stretches"]) for key in ("length_km", "probability"))
+        note = f"In all {total_km:.2f} km of line. The chance that the fault is elsewhere is {percent(1 - total)}."
+    return joined(
+        table(headings, rows, numeric=(0, 1, 3, 5)),
+        tag("p", note, " Distances are along the conductor.", class_="note"),
+    )
+
+
+def _drawing(event: dict[str, Any], site: Site) -> Markup:
+    stretches, markers = event["stretches"], []
+    for rank, stretch in enumerate(stretches[:_MOST_MARKED], 1):
+        label = f"#{rank} {percent(stretch['probability'])}" if len(stretches) > 1 else "Fault"
+        markers.append(Marker(label, stretch["line"], stretch["offset_km"], svg.RED if rank == 1 else _RUNNER_UP))
     bearings = (nearest_landmark(site, marker.line, marker.offset_km) for marker in markers)
     landmarks = dict.fromkeys(bearing.landmark for bearing in bearings if bearing)
     markers += [Marker(landmark.name, landmark.line, landmark.offset_km, svg.GREY) for landmark in landmarks]
     unseen = dict.fromkeys(name for estimate in event["estimates"][:1] for name in estimate.get("unseen_lines", ()))
     lines = [site.line_named[name] for name in unseen if name in site.line_named]
     highlights = [Highlight(line.name, 0, line.length_km, "not seen by the meters", svg.PALE) for line in lines]
-    highlights += [Highlight(s.line, s.from_km, s.to_km, "90% interval") for s in stretches]
+    highlights += [
+        Highlight(part["line"], part["from_km"], part["to_km"], "to patrol")
+        for stretch in stretches
+        for part in stretch["sections"]
+        if stretch["length_km"]
+    ]
     drawing = Markup(draw_network(site, highlights=highlights, markers=markers))
     return figure(drawing, None if site.coordinates else "A diagram, not a map.")
 
 
 def _candidates(event: dict[str, Any], site: Site | None) -> Markup:
-    chance = "Chance, if on this network" if "may_be_external" in event["flags"] else "Chance"
-    headings = ["", chance, "Line", "km along it", f"km from {event.get('distance_from') or event['meter']}"]
+    headings = [_chance(event), "Line", "km along it", f"km from {_origin(event)}"]
     rows = []
-    for rank, place in enumerate(event["candidates"], 1):
-        row = [f"#{rank}", percent(place["probability"]), _line_words(site, place["line"])]
+    for place in event["candidates"]:
+        row = [percent(place["probability"]), _line_words(site, place["line"])]
         row += [kilometres(place["offset_km"]), kilometres(place["distance_km"])]
         rows.append([*row, directions(site, place["line"], place["offset_km"])] if site and site.landmarks else row)
-    return table([*headings, "Nearest landmark"][: len(rows[0])], rows, numeric=(0, 1, 3, 4))
+    return table([*headings, "Nearest landmark"][: len(rows[0])], rows, numeric=(0, 2, 3))
 
 
-def _patrol(site: Site, stretches: list[Stretch]) -> Markup | None:
-    if not stretches:
+def _line_by_line(rank: int, stretch: dict[str, Any], site: Site | None) -> Markup | None:
+    """Only where it says more than the stretch's ends do."""
+    parts = stretch["sections"]
+    if not stretch["length_km"] or (len(parts) == 1 and not _passed(site, parts[0])):
         return None
-    total_km = sum(stretch.to_km - stretch.from_km for stretch in stretches)
-    items = [tag("li", _stretch_words(site, stretch)) for stretch in stretches[:_MOST_STRETCHES_LISTED]]
-    if more := len(stretches) - len(items):
-        items.append(tag("li", f"and {more} more, as drawn"))
+    items = [tag("li", _section_words(site, part)) for part in parts[:_MOST_SECTIONS_LISTED]]
+    if more := len(parts) - len(items):
+        items.append(tag("li", f"and {more} more" + ", as drawn" * (site is not None)))
     return joined(
-        tag("h3", f"The 90% interval covers {total_km:.2f} km of line"),
-        tag("ul", items, class_="columns" if len(items) > 3 else None),
-        tag("p", "About one fault in ten lies outside its interval. Distances are along the conductor.", class_="note"),
+        tag("h3", f"Stretch #{rank}, line by line"), tag("ul", items, class_="columns" if len(items) > 3 else None)
     )
 
 
@@ -109,12 +147,13 @@ def _line_words(site: Site | None, name: str) -> str:
     return f"{name} (bus {site.line_named[name].from_bus} to {site.line_named[name].to_bus})" if site else name
 
 
-def _stretch_words(site: Site, stretch: Stretch) -> str:
-    words = f"Line {stretch.line}, km {stretch.from_km:.2f} to {stretch.to_km:.2f}"
-    passed = [mark for mark in site.landmarks if mark.line == stretch.line]
-    names = [
-        m.name for m in sorted(passed, key=lambda m: m.offset_km) if stretch.from_km <= m.offset_km <= stretch.to_km
-    ]
+def _passed(site: Site | None, part: dict[str, Any]) -> list[str]:
+    marks = sorted((m for m in (site.landmarks if site else ()) if m.line == part["line"]), key=lambda m: m.offset_km)
+    return [mark.name for mark in marks if part["from_km"] <= mark.offset_km <= part["to_km"]]
+
+
+def _section_words(site: Site | None, part: dict[str, Any]) -> str:
+    words, names = f"Line {part['line']}, km {part['from_km']:.2f} to {part['to_km']:.2f}", _passed(site, part)
     if len(names) > 3:
         return f"{words}, past {names[0]} through {names[-1]}"
     return f"{words}, past {', '.join(names)}" if names else words

@@ -20,7 +20,7 @@ class Selection:
     kind: str | None = None
     fault_type: str | None = None
     line: str | None = None
-    """Matches any candidate, since the fault may be on any of them."""
+    """Matches any candidate or stretch, since the fault may be on any of them."""
     flag: str | None = None
     only_unsent: bool = False
 
@@ -30,7 +30,7 @@ class Selection:
             self._is_in_time(time_of(event))
             and self.kind in (None, event["kind"])
             and self.fault_type in (None, event["fault_type"])
-            and (self.line is None or self.line.casefold() in (c["line"].casefold() for c in event["candidates"]))
+            and (self.line is None or self.line.casefold() in map(str.casefold, _lines(event)))
             and self.flag in (None, *event["flags"])
             and not (self.only_unsent and stored.sent)
         )
@@ -39,6 +39,11 @@ class Selection:
         if time is None:
             return not (self.since or self.until)
         return (self.since is None or self.since <= time) and (self.until is None or time <= self.until)
+
+
+def _lines(event: dict[str, Any]) -> list[str]:
+    sections = [section for stretch in event.get("stretches", ()) for section in stretch["sections"]]
+    return [place["line"] for place in (*event["candidates"], *sections)]
 
 
 def time_of(event: dict[str, Any]) -> datetime | None:
