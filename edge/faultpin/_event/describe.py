@@ -44,7 +44,7 @@ def stretch_words(stretch: dict[str, Any]) -> str:
     if on_one_line:
         return f"line {stretch['line']} from {ends[0]} to {ends[1]}"
     if len(ends) > _ENDS_SHOWN:
-        ends[_ENDS_SHOWN - 1 :] = [f"{len(ends) - _ENDS_SHOWN + 1} more ends"]
+        ends = [ends[0], ends[-1], f"{len(ends) - 2} other ends"]
     return f"the {len(stretch['sections'])} lines between {', '.join(ends[:-1])} and {ends[-1]}"
 
 
