@@ -11,6 +11,7 @@ from faultpin._toml import Table, read_toml
 SETTINGS_FORMAT = 1
 DEFAULT_BAUD = 460800
 _MOST_BAUD = 100_000_000
+_LONGEST_CLIENT_ID = 200
 
 Scales = tuple[float, float, float]
 _PathReader = Callable[[Table, str], Path | None]
@@ -39,6 +40,7 @@ class MqttSettings:
     cert_file: Path | None = None
     key_file: Path | None = None
     status_interval_s: float = 10.0
+    client_id: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class SparkplugSettings:
     group: str
     node: str | None = None
     primary_host: str | None = None
+    datatypes_in_data: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,12 @@ def load_settings(path: Path) -> Settings:
     if problems:
         raise InputError(path, problems)
     return settings
+
+
+def client_id_problem(client_id: str) -> str | None:
+    if client_id.isprintable() and 0 < len(client_id) <= _LONGEST_CLIENT_ID:
+        return None
+    return f"must be 1 to {_LONGEST_CLIENT_ID} printable characters"
 
 
 def _peers(top: Table) -> tuple[str, ...]:
@@ -144,7 +153,10 @@ def _mqtt(table: Table, path_at: _PathReader) -> MqttSettings:
         cert_file=cert_file,
         key_file=path_at(table, "key_file"),
         status_interval_s=table.number("status_interval_s", MqttSettings.status_interval_s, least=1),
+        client_id=table.text("client_id", None),
     )
+    if mqtt.client_id and (problem := client_id_problem(mqtt.client_id)):
+        table.problem("client_id", problem)
     if (ca_file or cert_file) and not mqtt.tls:
         table.problem("tls", "is false, but certificates are given")
     if mqtt.key_file and not cert_file:
@@ -156,8 +168,9 @@ def _mqtt(table: Table, path_at: _PathReader) -> MqttSettings:
 
 
 def _sparkplug(table: Table) -> SparkplugSettings:
-    sparkplug = SparkplugSettings(table.text("group"), table.text("node", None), table.text("primary_host", None))
-    for key, name in vars(sparkplug).items():
+    names = {"group": table.text("group")} | {key: table.text(key, None) for key in ("node", "primary_host")}
+    sparkplug = SparkplugSettings(**names, datatypes_in_data=table.flag("datatypes_in_data", False))
+    for key, name in names.items():
         if name and (set(name) & set("+#/") or not name.isprintable()):
             table.problem(key, "must be printable, and must not hold +, # or /")
     table.finish()

@@ -1,5 +1,6 @@
 import logging
 import signal
+import ssl
 import subprocess
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -182,6 +183,31 @@ def test_a_guarded_broker_takes_the_event_or_it_stays_unsent(tmp_path, store, se
             wait_for(lambda: refusal in caplog.text if refusal else listener.events(), lambda: caplog.text, 30)
     assert (ids(listener), store.health.unsent) == (([], 1) if refusal else (["a"], 0))
     assert "horse" not in caplog.text + repr(outlet.health()) + repr(Broker.of(settings))
+
+
+@pytest.mark.parametrize(("name", "is_trusted"), [("127.0.0.1", True), ("elsewhere.invalid", False)])
+def test_certificates_from_mosquittos_manual_are_judged_alike_by_every_python(
+    tmp_path, store, monkeypatch, name, is_trusted
+):
+    def as_in_python_3_13(default=ssl.create_default_context, **options):
+        context = default(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    (tmp_path / "names").write_text(f"subjectAltName={'IP' if is_trusted else 'DNS'}:{name}")
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for command in (
+        f"req -new -x509 -extensions v3_ca {key} -subj /CN=ca -keyout ca.key -out ca.pem",
+        f"req -new {key} -subj /CN={name} -keyout broker.key -out broker.csr",
+        "x509 -req -in broker.csr -CA ca.pem -CAkey ca.key -CAcreateserial -extfile names -out broker.pem",
+    ):
+        subprocess.run([need_tool("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    with Mosquitto(tmp_path, [line.format(tmp_path) for line in TLS]) as broker:
+        settings = MqttSettings(broker.guarded_address, tls=True, ca_file=tmp_path / "ca.pem")
+        with publishing(store, settings) as outlet:
+            outcome = wait_for(lambda: outlet.health()["working"] or outlet.health()["last_error"])
+    assert outcome is True if is_trusted else "mismatch" in outcome
 
 
 @pytest.mark.parametrize(

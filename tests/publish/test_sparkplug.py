@@ -1,6 +1,7 @@
 import fcntl
 import json
 import random
+import signal
 import subprocess
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -16,10 +17,18 @@ from faultpin._service.worker import Worker
 from faultpin._settings import MqttSettings, SparkplugSettings
 from faultpin._store.layout import Outlet
 from faultpin._store.store import Store
+from faultpin_hil._rig.gate import CONNECT, SUBSCRIBE, Gate
 from support.common import need_tool
 from support.mqtt import Listener, Mosquitto, plain_event, wait_for
 
 COMMANDS, HOST_STATE = "spBv1.0/grid/NCMD/site-head", "spBv1.0/STATE/scada"
+DOCUMENTED_ACL = """
+topic readwrite spBv1.0/grid/NBIRTH/site-head
+topic readwrite spBv1.0/grid/NDATA/site-head
+topic write spBv1.0/grid/NDEATH/site-head
+topic read spBv1.0/grid/NCMD/site-head
+topic read spBv1.0/STATE/scada
+"""
 STATUS = {
     "problems": [],
     "link": {"state": "ok", "bad_frames": 0, "lost_samples": 0, "restarts": 0},
@@ -62,8 +71,9 @@ class Host:
         self._read = 0
 
     @contextmanager
-    def node(self, primary_host=None):
-        broker, settings = Broker.of(MqttSettings(self.broker.address)), SparkplugSettings("grid", None, primary_host)
+    def node(self, primary_host=None, address=None, **more):
+        broker = Broker.of(MqttSettings(address or self.broker.guarded_address))
+        settings = SparkplugSettings("grid", None, primary_host, **more)
         outlet = SparkplugOutlet(broker, self.store, ("site", "head"), lambda: self.status, 10, settings)
         worker = Worker("sparkplug", outlet)
         try:
@@ -88,9 +98,11 @@ class Host:
 
 
 @pytest.fixture
-def host(tmp_path, tahu):
+def host(request, tmp_path, tahu):
+    """Its parameter is the node's access list."""
+    (tmp_path / "acl").write_text(getattr(request, "param", DOCUMENTED_ACL))
     with ExitStack() as stack:
-        broker = stack.enter_context(Mosquitto(tmp_path))
+        broker = stack.enter_context(Mosquitto(tmp_path, ["allow_anonymous true", f"acl_file {tmp_path}/acl"]))
         store = stack.enter_context(closing(Store(tmp_path / "state", 1e8, Outlet.SPARKPLUG)))
         yield Host(broker, stack.enter_context(Listener(broker)), store, tahu)
 
@@ -109,7 +121,8 @@ def test_birth_data_rebirth_and_death(host, tahu):
         data, values = host.next("NDATA")
         assert (data["seq"], values["Fault/Id"], values["Fault/Type"]) == (1, "a", "BCG")
         assert (values["Fault/Distance km"], values["Fault/Time"]) == (17.75, 1772366400000)
-        assert all(types[m["name"]] == m["type"] and not m.get("isHistorical") for m in data["metrics"])
+        assert not any(metric.get("isHistorical") for metric in data["metrics"])
+        assert (set(birth["typed"]), set(data["typed"])) == ({True}, {False})
 
         for ignored in (command(tahu, "Node Control/Reboot"), command(tahu, value=False), b"\xff" * 30, b""):
             host.listener.publish(COMMANDS, ignored)
@@ -120,10 +133,15 @@ def test_birth_data_rebirth_and_death(host, tahu):
         host.listener.publish(COMMANDS, command(tahu))
         birth, reborn = host.next("NBIRTH")
         assert (birth["seq"], reborn["bdSeq"], reborn["Fault/Id"], reborn.keys()) == (0, 0, "a", born.keys())
-    death, values = host.next("NDEATH")
-    assert (values, death.get("seq")) == ({"bdSeq": 0}, None)
-    with host.node():
-        assert host.next("NBIRTH")[1]["Fault/Id"] == "a"
+    for _ in ("the goodbye", "the will"):
+        death, values = host.next("NDEATH")
+        assert (values, death.get("seq")) == ({"bdSeq": 0}, None)
+    with host.node(datatypes_in_data=True) as outlet:
+        _, restarted = host.next("NBIRTH")
+        assert (restarted["Fault/Id"], restarted["bdSeq"]) == ("a", 1)
+        host.store.add(plain_event("b", **FAULT))
+        assert set(host.next("NDATA")[0]["typed"]) == {True}
+        assert (outlet.health()["working"], outlet.health()["limits"]) == (True, [])
 
 
 def test_a_broken_connection_gives_the_will_and_a_birth_with_the_next_number(host):
@@ -133,6 +151,63 @@ def test_a_broken_connection_gives_the_will_and_a_birth_with_the_next_number(hos
         assert host.next("NDEATH")[1] == {"bdSeq": 0}
         birth, values = host.next("NBIRTH")
         assert (birth["seq"], values["bdSeq"]) == (0, 1)
+
+
+def test_a_birth_does_not_say_that_the_node_is_offline(host):
+    host.status = STATUS | {"problems": ["sparkplug_offline"]}
+    with host.node():
+        assert host.next("NBIRTH")[1]["Status/Healthy"] is True
+
+
+def test_a_connect_that_comes_to_nothing_takes_a_number_too(host):
+    with (
+        Gate(host.broker.guarded_address, lambda kind, _: kind == CONNECT and gate.refusals < 4) as gate,
+        host.node(address=gate.address),
+    ):
+        assert host.next("NBIRTH")[1]["bdSeq"] == 4
+
+
+@pytest.mark.parametrize(
+    ("host", "refusal"),
+    [
+        ("topic readwrite faultpin/#", "NDEATH/site-head: Not authorized"),
+        (DOCUMENTED_ACL.replace("readwrite spBv1.0/grid/NDATA", "read spBv1.0/grid/NDATA"), "did not pass on"),
+    ],
+    indirect=["host"],
+    ids=["no lines", "no data"],
+)
+def test_a_fault_that_the_access_list_stops_is_kept_until_it_is_allowed(host, tmp_path, monkeypatch, refusal):
+    for pause in ("backlog.RETRY_REFUSED_S", "outlet.RETRY_REFUSED_S"):
+        monkeypatch.setattr(f"faultpin._publish.{pause}", 0.2)
+    host.store.add(plain_event("a", **FAULT))
+    with host.node() as outlet:
+        wait_for(lambda: refusal in (outlet.health()["last_error"] or ""), outlet.health)
+        assert not outlet.health()["working"]
+        assert host.store.unsent(Outlet.SPARKPLUG, ("a", 0))
+        (tmp_path / "acl").write_text(DOCUMENTED_ACL)
+        host.broker.process.send_signal(signal.SIGHUP)
+        host.next("NBIRTH")
+        assert host.next("NDATA")[1]["Fault/Id"] == "a"
+        wait_for(lambda: outlet.health()["working"] and not host.store.unsent(Outlet.SPARKPLUG, ("a", 0)))
+
+
+@pytest.mark.parametrize("host", ["topic write spBv1.0/grid/+/site-head"], indirect=True)
+def test_a_node_that_may_only_write_still_delivers(host):
+    host.store.add(plain_event("a", **FAULT))
+    with host.node() as outlet:
+        assert [host.next(kind)[1]["bdSeq"] for kind in ("NBIRTH", "NDEATH", "NBIRTH")] == [0, 255, 0]
+        assert host.next("NDATA")[1]["Fault/Id"] == "a"
+        assert outlet.health()["limits"] == ["write_only"]
+
+
+def test_it_says_so_when_nothing_can_be_confirmed(host):
+    def refuses(kind, body):
+        return (kind == CONNECT and body[6] == 5) or (kind == SUBSCRIBE and b"NBIRTH" in body)
+
+    host.store.add(plain_event("a", **FAULT))
+    with Gate(host.broker.guarded_address, refuses) as gate, host.node(address=gate.address) as outlet:
+        wait_for(lambda: any("NDATA" in message.topic for message in host.unread()))
+        assert (outlet.health()["mqtt_version"], outlet.health()["limits"]) == ("3.1.1", ["unconfirmed"])
 
 
 def test_it_waits_for_its_primary_host_and_keeps_the_faults_for_it(host):
@@ -156,7 +231,7 @@ def test_it_waits_for_its_primary_host_and_keeps_the_faults_for_it(host):
         assert host.next("NDATA")[1]["Fault/Id"] == "b"
 
         tell(False, 10)
-        assert host.next("NDEATH")[1] == {"bdSeq": 0}
+        assert host.next("NDEATH")[1] == host.next("NDEATH")[1] == {"bdSeq": 0}
         host.store.add(plain_event("c", **FAULT))
         host.store.add(plain_event("b", revision=1, **FAULT))
         tell(True, 20)
@@ -177,6 +252,7 @@ def test_it_waits_for_its_primary_host_and_keeps_the_faults_for_it(host):
 def test_the_sequence_number_wraps_after_255(host):
     with host.node() as outlet:
         host.next("NBIRTH")
+        wait_for(lambda: outlet.health()["working"])
         outlet._seq = 255
         for name in "ab":
             host.store.add(plain_event(name, **FAULT))

@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--site", type=Path, metavar="FILE", help="the site file")
     parser.add_argument("--port", metavar="DEV", help="the ADC's serial port")
     parser.add_argument("--broker", metavar="HOST:PORT", help="the MQTT broker")
+    parser.add_argument("--client-id", metavar="ID", help="the MQTT client id (default: made from site and meter)")
     parser.add_argument("--state-dir", type=Path, metavar="DIR", help="where events and waveforms are kept")
     parser.add_argument("--meter", metavar="NAME", help="the meter that the ADC reads (default: the site's first)")
     parser.add_argument(
@@ -68,7 +69,9 @@ def _settings(args: argparse.Namespace) -> "Settings":
         networks=args.networks or stated.networks,
         state_dir=args.state_dir or stated.state_dir,
         serial=replace(stated.serial, port=args.port or stated.serial.port),
-        mqtt=replace(stated.mqtt, broker=args.broker or stated.mqtt.broker),
+        mqtt=replace(
+            stated.mqtt, broker=args.broker or stated.mqtt.broker, client_id=args.client_id or stated.mqtt.client_id
+        ),
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
 from faultpin._errors import FaultpinError, InputError
-from faultpin._settings import MqttSettings
+from faultpin._settings import MqttSettings, client_id_problem
 from faultpin._text import read_text
 
 _LARGEST_SECRET_BYTES = 2**20
@@ -19,13 +19,17 @@ class Broker:
     tls: ssl.SSLContext | None = None
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    client_id: str | None = None
 
     @classmethod
     def of(cls, settings: MqttSettings) -> "Broker":
         """Reads the files that the settings name, so that a bad one is refused at the start."""
         host, port = _host_and_port(settings.broker or "")
         tls = _tls_context(settings) if settings.tls else None
-        return cls(host, port or (8883 if tls else 1883), tls, settings.username, _password(settings))
+        if settings.client_id is not None and (problem := client_id_problem(settings.client_id)):
+            raise FaultpinError(f"the client id {problem}")
+        port = port or (8883 if tls else 1883)
+        return cls(host, port, tls, settings.username, _password(settings), settings.client_id)
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
@@ -63,6 +67,9 @@ def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError as error:
         raise InputError(settings.ca_file, f"cannot be read as PEM certificates: {error.strerror}") from error
+    # Python 3.13 turned both of these on. The strict check refuses an authority that lacks the keyUsage extension,
+    # as one made by mosquitto's manual does. A partial chain lets `ca_file` be an intermediate authority.
+    context.verify_flags = context.verify_flags & ~ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
     if settings.cert_file:
         try:
             context.load_cert_chain(settings.cert_file, settings.key_file, refuse_passphrase)

@@ -3,23 +3,41 @@
 import json
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+from faultpin._publish.abridge import event_payloads, status_payloads
+from faultpin._publish.backlog import Backlog
 from faultpin._publish.broker import Broker
-from faultpin._publish.connection import Connection, Message, RefusedError
+from faultpin._publish.connection import Connection, Message
+from faultpin._publish.errors import FloodError, TopicRefusedError
 from faultpin._publish.outlet import TICK_S, BrokerOutlet, StatusSource
 from faultpin._publish.status import ChangeFilter, offline_status
 from faultpin._publish.topics import client_id, event_topic, status_topic
 from faultpin._store.layout import Outlet
 from faultpin._store.store import Store
 
-_RETRY_REFUSED_S = 3.0
 _LAST_EVENTS_S = 3.0
+_BRIEF_STATUS_S = 600.0
+"""How long the status stays in its shortest form, once the broker has hung up on the whole one."""
+
+
+@dataclass(frozen=True)
+class _Offline:
+    names: tuple[str, str]
+    reason: str
+
+    def message(self) -> Message:
+        payload = json.dumps(offline_status(*self.names, self.reason)).encode()
+        return Message(status_topic(*self.names), payload, retained=True)
+
+    def note_sent(self) -> None:
+        """It is the same will each time."""
 
 
 class JsonOutlet(BrokerOutlet):
-    """Sends the oldest unsent event, waits for its acknowledgement, marks it, and only then takes the next."""
+    """Sends an event, waits for its acknowledgement, marks it, and only then takes the next."""
 
     def __init__(
         self,
@@ -32,82 +50,82 @@ class JsonOutlet(BrokerOutlet):
         on_peer_message: Callable[[Message], None],
     ) -> None:
         """`names` are those of the site and the meter."""
-        super().__init__(broker, "MQTT")
-        self._store = store
+        backlog = Backlog(store, Outlet.JSON, _topic_of)
+        super().__init__(broker, "MQTT", broker.client_id or client_id(*names), _Offline(names, "lost"), backlog)
         self._names = names
         self._status = status
         self._changes = ChangeFilter(status_interval_s)
-        self._peer_topics = peer_topics
+        self._peer_topics = self._to_subscribe = peer_topics
         self._on_peer_message = on_peer_message
-        self._refused_until_s: dict[Callable[[Connection], bool], float] = {}
-        self._is_subscribed = False
-        self._next_look_s = -math.inf
-
-    def _connect(self) -> Connection:
-        will = self._status_message(offline_status(*self._names, "lost"))
-        return Connection.open(self._broker, client_id(*self._names), will)
+        self._next_look_s = self._brief_until_s = -math.inf
 
     def _greet(self, connection: Connection) -> None:
-        self._refused_until_s.clear()
         self._changes.forget()
-        self._is_subscribed = not self._peer_topics
+        self._to_subscribe = self._peer_topics
         self._next_look_s = -math.inf
-        self._note_working()
+        self._note_limit("no_retain", not connection.offer.retains)
 
     def _serve(self, connection: Connection) -> None:
-        # The status goes before a backlog of events, since peers read this box's clock from it.
-        duties = (self._subscribe, self._send_status, self._send_event)
-        is_busy = [self._attempt(duty, connection) for duty in duties][-1]
-        if not self._refused_until_s:
-            self._note_working()
-        for message in connection.receive(0 if is_busy else TICK_S, self._wake):
+        try:
+            if self._to_subscribe:
+                self._attempt(self._subscribe, connection)
+            # The status goes before a backlog of events, since peers read this box's clock from it.
+            if time.monotonic() >= self._next_look_s:
+                self._next_look_s = time.monotonic() + TICK_S
+                self._attempt(self._send_status, connection)
+            is_busy = self._send_next_event(connection)
+            messages = connection.receive(0 if is_busy else TICK_S, self._wake)
+        except FloodError as error:
+            # A retained message would come again at once. Alarms matter more than what peers have to add.
+            self._postpone(self._subscribe, error)
+            raise
+        for message in messages:
             self._on_peer_message(message)
 
     def _say_goodbye(self, connection: Connection) -> None:
         deadline_s = time.monotonic() + _LAST_EVENTS_S
-        while time.monotonic() < deadline_s and self._attempt(self._send_event, connection):
+        while time.monotonic() < deadline_s and self._send_next_event(connection):
             pass
-        connection.publish(self._status_message(offline_status(*self._names, "stopped")))
+        connection.publish(_Offline(self._names, "stopped").message())
+        connection.close()
 
-    def _attempt(self, duty: Callable[[Connection], bool], connection: Connection) -> bool:
-        """A broker that forbids one topic must not keep the box from using the others."""
-        if time.monotonic() < self._refused_until_s.get(duty, -math.inf):
-            return False
+    def _subscribe(self, connection: Connection) -> None:
         try:
-            did_work = duty(connection)
-        except RefusedError as error:
-            if duty not in self._refused_until_s:
-                self._note_trouble(error)
-            self._refused_until_s[duty] = time.monotonic() + _RETRY_REFUSED_S
-            return False
-        self._refused_until_s.pop(duty, None)
-        return did_work
+            connection.subscribe(self._to_subscribe)
+        except TopicRefusedError as error:
+            self._to_subscribe = error.topics
+            raise
+        self._to_subscribe = ()
 
-    def _subscribe(self, connection: Connection) -> bool:
-        if self._is_subscribed:
-            return False
-        connection.subscribe(self._peer_topics)
-        self._is_subscribed = True
-        return True
-
-    def _send_status(self, connection: Connection) -> bool:
-        if time.monotonic() < self._next_look_s:
-            return False
-        self._next_look_s = time.monotonic() + TICK_S
+    def _send_status(self, connection: Connection) -> None:
         status = self._status()
-        if not self._changes.is_due(status):
-            return False
-        connection.publish(self._status_message(status))
-        self._changes.note_sent(status)
-        return True
+        if self._changes.is_due(status):
+            is_blamed = self._is_blamed(self._send_status)
+            is_shortest = is_blamed or time.monotonic() < self._brief_until_s
+            topic = status_topic(*self._names)
+            forms = (Message(topic, payload, retained=True) for payload in status_payloads(status))
+            connection.publish(_chosen(forms, connection, is_shortest))
+            self._changes.note_sent(status)
+            if is_blamed:
+                self._brief_until_s = time.monotonic() + _BRIEF_STATUS_S
 
-    def _send_event(self, connection: Connection) -> bool:
-        event = self._store.oldest_unsent(Outlet.JSON)
-        if event is None:
-            return False
-        connection.publish(Message(event_topic(event["site"], event["meter"]), json.dumps(event).encode()))
-        self._store.mark_sent(Outlet.JSON, event)
-        return True
+    def _send_next_event(self, connection: Connection) -> bool:
+        def send(event: dict[str, Any], is_shortest: bool) -> None:
+            forms = (Message(_topic_of(event), payload) for payload in event_payloads(event))
+            message = _chosen(forms, connection, is_shortest)
+            connection.publish(message)
+            self._note_limit("abridged", "abridged" in json.loads(message.payload))
 
-    def _status_message(self, status: dict[str, Any]) -> Message:
-        return Message(status_topic(*self._names), json.dumps(status).encode(), retained=True)
+        return self._backlog.send_next(send)
+
+
+def _topic_of(event: dict[str, Any]) -> str:
+    return event_topic(event["site"], event["meter"])
+
+
+def _chosen(forms: Iterable[Message], connection: Connection, is_shortest: bool) -> Message:
+    """The first form that fits, or else the last."""
+    for message in forms:
+        if not is_shortest and connection.fits(message):
+            break
+    return message

@@ -49,11 +49,11 @@ class Metric:
 
 
 def encode_payload(
-    metrics: Sequence[Metric], now_ms: int, seq: int | None, *, historical_ms: int | None = None
+    metrics: Sequence[Metric], now_ms: int, seq: int | None, *, historical_ms: int | None = None, typed: bool = True
 ) -> bytes:
-    """With `historical_ms`, the metrics are marked as past values from that time."""
+    """With `historical_ms`, the metrics are marked as past values from that time. `typed` adds their datatypes."""
     fields = [_number(_PayloadField.TIMESTAMP, now_ms)]
-    fields += [_bytes(_PayloadField.METRIC, _metric(metric, now_ms, historical_ms)) for metric in metrics]
+    fields += [_bytes(_PayloadField.METRIC, _metric(metric, now_ms, historical_ms, typed)) for metric in metrics]
     if seq is not None:
         fields.append(_number(_PayloadField.SEQ, seq))
     return b"".join(fields)
@@ -75,12 +75,13 @@ def asks_for_rebirth(payload: bytes) -> bool:
     )
 
 
-def _metric(metric: Metric, now_ms: int, historical_ms: int | None) -> bytes:
+def _metric(metric: Metric, now_ms: int, historical_ms: int | None, typed: bool) -> bytes:
     fields = [
         _bytes(_MetricField.NAME, metric.name.encode()),
         _number(_MetricField.TIMESTAMP, now_ms if historical_ms is None else historical_ms),
-        _number(_MetricField.DATATYPE, metric.datatype),
     ]
+    if typed:
+        fields.append(_number(_MetricField.DATATYPE, metric.datatype))
     if historical_ms is not None:
         fields.append(_number(_MetricField.IS_HISTORICAL, 1))
     return b"".join([*fields, _value(metric)])

@@ -1,4 +1,4 @@
-"""When a status is worth sending, and what stands in its place when the box is gone."""
+"""When a status is worth sending, its words for a broker's limits, and what stands for it when the box is gone."""
 
 import math
 import time
@@ -8,6 +8,17 @@ STATUS_FORMAT = 1
 _LONGEST_NAME = 2000
 """A will holds at most 65,535 bytes."""
 _EVER_CHANGING = {"time", "uptime_s", "rms", "frequency_hz", "frames", "adc_drift_ppm"}
+
+LIMITS = {
+    "no_retain": "retains nothing, so a new subscriber is not told that the box is offline",
+    "qos_0": "offers only QoS 0, so it may drop a message without saying so",
+    "abridged": "takes only small packets, so events are sent without their details; the store has them whole",
+    "write_only": "does not let the box read its own topics, so only the right to publish NDEATH is confirmed",
+    "unconfirmed": "does not let the box read its own topics, so nothing shows that its messages are passed on",
+}
+"""What the box works within, and what is lost by it. Each reads on from "the broker"."""
+HARMFUL_LIMITS = frozenset({"qos_0", "abridged", "unconfirmed"})
+"""Those that can cost an alarm, or a part of one."""
 
 
 def offline_status(site_name: str, meter_name: str, reason: str) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from faultpin._publish.broker import Broker
 from faultpin._publish.json_outlet import JsonOutlet
 from faultpin._publish.outlet import BrokerOutlet
 from faultpin._publish.sparkplug_outlet import SparkplugOutlet
-from faultpin._publish.status import STATUS_FORMAT
+from faultpin._publish.status import HARMFUL_LIMITS, STATUS_FORMAT
 from faultpin._service import systemd
 from faultpin._service.acquisition import Acquisition
 from faultpin._service.analysis import Analysis
@@ -144,6 +144,7 @@ def _problems(parts: dict[str, dict[str, Any]]) -> list[str]:
         "store_set_aside": store["set_aside"],
         "events_lost": analysis["dropped_captures"] or store["discarded_unsent"],
         "broker_trouble": not parts["broker"]["working"],
+        "broker_limited": any(HARMFUL_LIMITS.intersection(part.get("limits", ())) for part in parts.values()),
         "sparkplug_offline": "sparkplug" in parts and not parts["sparkplug"]["working"],
     }
     return [problem for problem, is_present in found.items() if is_present]

@@ -3,6 +3,7 @@
 import json
 import os
 import sqlite3
+from collections.abc import Collection
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,6 +37,7 @@ class Entry:
     event: dict[str, Any]
     awaited: int
     waveform: tuple[bytes, bytes] | None = None
+    passed_over: int = 0
 
 
 def is_minor(event: dict[str, Any]) -> bool:
@@ -119,21 +121,34 @@ class Database:
         ).fetchone()
         return row and (row[0], _parse(row[1]))
 
-    def count_unsent(self, outlet: Outlet, after_position: int) -> int:
-        query = "SELECT COUNT(*) FROM events INDEXED BY unsent WHERE awaited != 0 AND awaited & ? AND position > ?"
-        return int(self._sql.execute(query, (outlet, after_position)).fetchone()[0])
+    def unsent(self, outlet: Outlet, key: tuple[str, int]) -> tuple[int, dict[str, Any]] | None:
+        query = "SELECT position, json FROM events WHERE id = ? AND revision = ? AND awaited & ?"
+        row = self._sql.execute(query, (*key, outlet)).fetchone()
+        return row and (row[0], _parse(row[1]))
+
+    def count_unsent(self, outlet: Outlet, but_for_positions: Collection[int]) -> int:
+        query = (
+            "SELECT COUNT(*) FROM events INDEXED BY unsent WHERE awaited != 0 AND awaited & ?"
+            " AND position NOT IN (SELECT value FROM json_each(?))"
+        )
+        return int(self._sql.execute(query, (outlet, json.dumps(list(but_for_positions)))).fetchone()[0])
 
     def position_of(self, event: dict[str, Any]) -> int:
         query = "SELECT position FROM events WHERE id = ? AND revision = ?"
         row = self._sql.execute(query, (event["id"], event["revision"])).fetchone()
         return row[0] if row else 0
 
-    def mark_sent(self, outlet: Outlet, through_position: int) -> None:
+    def mark_sent(self, outlet: Outlet, positions: Collection[int]) -> None:
+        with self._sql:
+            self._sql.executemany(
+                "UPDATE events SET awaited = awaited & ~? WHERE position = ?", [(outlet, one) for one in positions]
+            )
+
+    def mark_all_sent(self, outlet: Outlet) -> None:
         with self._sql:
             self._sql.execute(
-                "UPDATE events INDEXED BY unsent SET awaited = awaited & ~?1"
-                " WHERE awaited != 0 AND awaited & ?1 AND position <= ?2",
-                (outlet, through_position),
+                "UPDATE events INDEXED BY unsent SET awaited = awaited & ~?1 WHERE awaited != 0 AND awaited & ?1",
+                (outlet,),
             )
 
     def latest_fault(self, sent_by: Outlet) -> dict[str, Any] | None:

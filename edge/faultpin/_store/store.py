@@ -5,7 +5,6 @@ import fcntl
 import logging
 import os
 import sqlite3
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -65,8 +64,10 @@ class Store:
         self._lock = threading.Lock()
         self._database: Database | None = None
         self._held: list[Entry] = []
-        self._sent_through = dict.fromkeys(Outlet, 0)
-        """Also kept here, so that a disk that cannot record an acknowledgement causes no repeats."""
+        self._offered_through = dict.fromkeys(Outlet, 0)
+        """The position up to which each event has been sent or passed over."""
+        self._unrecorded: dict[Outlet, set[int]] = {outlet: set() for outlet in Outlet}
+        """The positions of sent events that the disk could not mark. Kept here, they cause no repeats."""
         self._claim = _claim(state_dir)
         try:
             self._open()
@@ -112,24 +113,46 @@ class Store:
                 self._open()
 
     def oldest_unsent(self, outlet: Outlet) -> dict[str, Any] | None:
+        """Of those that have not been passed over."""
         with self._lock:
             for _ in range(2):  # Again, if the first try found the database corrupt and replaced it.
                 with self._surviving():
-                    if self._database and (row := self._database.oldest_unsent(outlet, self._sent_through[outlet])):
+                    if self._database and (row := self._database.oldest_unsent(outlet, self._offered_through[outlet])):
                         return row[1]
                     break
-            return next((entry.event for entry in self._held if entry.awaited & outlet), None)
+            return next((entry.event for entry in self._held if entry.awaited & ~entry.passed_over & outlet), None)
+
+    def pass_over(self, outlet: Outlet, event: dict[str, Any]) -> None:
+        """Leaves unsent the event that `oldest_unsent` gave, which goes on to the next. It may yet offer this again."""
+        with self._lock:
+            for entry in self._held:
+                if entry.event is event:
+                    entry.passed_over |= outlet
+            with self._surviving():
+                if self._database:
+                    position = self._database.position_of(event)
+                    self._offered_through[outlet] = max(self._offered_through[outlet], position)
+
+    def unsent(self, outlet: Outlet, key: tuple[str, int]) -> dict[str, Any] | None:
+        """The event with this id and revision, unless it has been sent or given up."""
+        with self._lock:
+            with self._surviving():
+                if self._database and (row := self._database.unsent(outlet, key)):
+                    return None if row[0] in self._unrecorded[outlet] else row[1]
+            awaited = (entry.event for entry in self._held if entry.awaited & outlet)
+            return next((event for event in awaited if (event["id"], event["revision"]) == key), None)
 
     def mark_sent(self, outlet: Outlet, event: dict[str, Any]) -> None:
-        """For the event that `oldest_unsent` gave."""
+        """For the event that `oldest_unsent` gave, or one that was passed over."""
         with self._lock:
             for entry in self._held:
                 if entry.event is event:
                     entry.awaited &= ~int(outlet)
             with self._surviving():
                 if self._database and (position := self._database.position_of(event)):
-                    self._sent_through[outlet] = position
-                    self._database.mark_sent(outlet, position)
+                    self._offered_through[outlet] = max(self._offered_through[outlet], position)
+                    self._unrecorded[outlet].add(position)
+                    self._record_sent(self._database, outlet)
             self._count()
 
     def latest_fault(self, sent_by: Outlet) -> dict[str, Any] | None:
@@ -153,11 +176,16 @@ class Store:
         fresh = Database(self._state_dir, self._limit_bytes, writable=True)
         self._close_database()
         self._database = fresh
-        for outlet, position in self._sent_through.items():
-            # An outlet that has been switched off waits for nothing.
-            fresh.mark_sent(outlet, position if outlet in self._outlets else sys.maxsize)
+        for outlet in Outlet:
+            self._record_sent(fresh, outlet)
+            if outlet not in self._outlets:  # One that has been switched off waits for nothing.
+                fresh.mark_all_sent(outlet)
         if not self._held:
             self._set_state("ok")
+
+    def _record_sent(self, database: Database, outlet: Outlet) -> None:
+        database.mark_sent(outlet, self._unrecorded[outlet])
+        self._unrecorded[outlet].clear()
 
     def _close_database(self) -> None:
         if self._database:
@@ -206,7 +234,8 @@ class Store:
     def _set_aside(self, cause: Exception) -> None:
         self._held[:0] = self._salvage()
         self._close_database()
-        self._sent_through = dict.fromkeys(Outlet, 0)
+        self._offered_through = dict.fromkeys(Outlet, 0)
+        self._unrecorded = {outlet: set() for outlet in Outlet}
         folder = self._state_dir / f"corrupt-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"
         folder.mkdir()
         for name in (WAVEFORMS, f"{DATABASE}-wal", f"{DATABASE}-shm", DATABASE):
@@ -220,7 +249,7 @@ class Store:
         """Whatever unsent events can still be read."""
         entries: list[Entry] = []
         for position, awaited, event in readable_unsent(self._state_dir):
-            sent = sum(int(outlet) for outlet in Outlet if position <= self._sent_through[outlet])
+            sent = sum(int(outlet) for outlet in Outlet if position in self._unrecorded[outlet])
             if awaited & ~sent:
                 entries.append(Entry(event, awaited & ~sent))
         return entries
@@ -238,7 +267,7 @@ class Store:
         with suppress(sqlite3.Error):
             if self._database:
                 self.health.used_bytes = self._database.used_bytes
-                unsent += self._database.count_unsent(Outlet.JSON, self._sent_through[Outlet.JSON])
+                unsent += self._database.count_unsent(Outlet.JSON, self._unrecorded[Outlet.JSON])
         self.health.unsent, self.health.in_memory = unsent, len(self._held)
 
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from faultpin._errors import FaultpinError
 from faultpin._publish.broker import Broker
-from faultpin._publish.connection import BrokerError, Connection, Message, Wake
+from faultpin._publish.connection import Connection, Message, Wake
+from faultpin._publish.errors import BrokerError, RefusedError
 from faultpin._publish.topics import event_topic, status_topic
 from faultpin._settings import MqttSettings
 
@@ -37,7 +38,7 @@ class Subscriber:
         try:
             self._connection = Connection.open(Broker.of(mqtt), f"faultpin-{secrets.token_hex(7)}")
             self._connection.subscribe([self._event_topic, status_topic(site_name, meter_name)])
-        except BrokerError as error:
+        except (BrokerError, RefusedError) as error:
             raise FaultpinError(f"the broker at {mqtt.broker} {error}") from error
         self._thread = threading.Thread(target=self._listen, name="subscriber", daemon=True)
         self._thread.start()
