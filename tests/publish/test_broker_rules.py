@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import signal
 import time
 import tracemalloc
@@ -10,16 +11,23 @@ from contextlib import ExitStack, closing
 import pytest
 
 from faultpin._errors import FaultpinError
+from faultpin._link.port import Port
 from faultpin._publish import backlog, connection, outlet
 from faultpin._publish.abridge import event_payloads
 from faultpin._publish.bounded_client import BoundedClient
 from faultpin._publish.broker import Broker
 from faultpin._publish.json_outlet import JsonOutlet
 from faultpin._service.worker import Worker
-from faultpin._settings import MqttSettings, load_settings
+from faultpin._settings import DEFAULT_BAUD, MqttSettings, load_settings
 from faultpin._store.layout import Outlet
+from faultpin._store.query import stored_events
 from faultpin._store.store import Store
+from faultpin_hil._rig.cable import Cable
+from faultpin_hil._rig.example import known_faults
 from faultpin_hil._rig.gate import CONNECT, PUBLISH, SUBSCRIBE, Gate
+from faultpin_hil._rig.local_service import LocalService
+from faultpin_hil._rig.player import Player
+from support.common import example_site, site_path
 from support.mqtt import Listener, Mosquitto, plain_event, validated, wait_for
 
 PEER_TOPIC = "faultpin/site/far/status"
@@ -33,11 +41,8 @@ def is_mqtt_5(kind, body):
 class Rig:
     def __init__(self, stack, folder):
         self._stack, self._folder = stack, folder
+        self.store = stack.enter_context(closing(Store(folder / "state", 1e8)))
         self.heard = []
-        self.open_store()
-
-    def open_store(self):
-        self.store = self._stack.enter_context(closing(Store(self._folder / "state", 1e8)))
 
     def start_broker(self, *rules, acl=None):
         if acl:
@@ -109,8 +114,6 @@ def test_a_forbidden_topic_keeps_its_events_in_order_and_lets_others_pass(rig):
     assert shown["last_error"] == "refused a message on faultpin/old/head/event: Not authorized"
 
     rig.worker.stop(60)
-    rig.store.close()
-    rig.open_store()
     rig.add("d", site="old")
     rig.add("e")
     rig.start_box()
@@ -178,6 +181,27 @@ def test_the_alarm_gets_past_a_size_limit_that_is_not_stated(rig, rule, version)
     rig.wait_for_ids("ab")
     wait_for(lambda: rig.listener.status().get("problems") == ["broker_trouble"])
     assert (box.health()["limits"], box.health()["mqtt_version"]) == (["abridged"], version)
+
+
+def test_the_service_gets_a_real_alarm_through_small_packets_and_says_what_that_costs(rig, tmp_path):
+    site = example_site("radial27")
+    (known,) = known_faults(site, 1, seed=0)
+    rig.start_broker("max_packet_size 1500")
+    gate = rig.add_gate(lambda kind, body: kind == CONNECT and b"box-7" not in body)
+    (folder := tmp_path / "box").mkdir()
+    with (
+        Cable(folder) as cable,
+        LocalService(site_path("radial27"), cable.box_end, rig.address, folder, ["--client-id", "box-7"]) as service,
+        Port(cable.adc_end, DEFAULT_BAUD) as port,
+    ):
+        wait_for(lambda: rig.listener.status().get("online"), lambda: service.log, 300)
+        Player(port, math.inf).play(known.waveforms)
+        alarm = validated("event", wait_for(rig.listener.events, lambda: service.log)[0])
+        wait_for(lambda: "broker_limited" in validated("status", rig.listener.status())["problems"])
+    whole = next(iter(stored_events(service.state_dir))).event
+    assert (alarm["id"], alarm["fault_type"], gate.refusals) == (whole["id"], known.fault.fault_type, 0)
+    assert alarm["distance_km"] > 0
+    assert not alarm["estimates"] and whole["estimates"]
 
 
 def test_an_event_loses_the_least_that_it_can():

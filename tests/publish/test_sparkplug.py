@@ -159,6 +159,16 @@ def test_a_birth_does_not_say_that_the_node_is_offline(host):
         assert host.next("NBIRTH")[1]["Status/Healthy"] is True
 
 
+def test_a_fault_that_cannot_be_encoded_holds_up_no_other(host):
+    host.store.add(plain_event("a", **FAULT) | {"time": "never"})
+    host.store.add(plain_event("b", **FAULT))
+    with host.node() as outlet:
+        host.next("NBIRTH")
+        assert host.next("NDATA")[1]["Fault/Id"] == "b"
+        wait_for(lambda: outlet.health()["held_events"] == 1)
+        assert (outlet.health()["working"], "event a" in outlet.health()["last_error"]) == (False, True)
+
+
 def test_a_connect_that_comes_to_nothing_takes_a_number_too(host):
     with (
         Gate(host.broker.guarded_address, lambda kind, _: kind == CONNECT and gate.refusals < 4) as gate,

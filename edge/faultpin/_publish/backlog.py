@@ -14,7 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from faultpin._publish.errors import BrokerError, FloodError, RefusedError, TooLargeError, TopicRefusedError
+from faultpin._publish.errors import BrokerError, FloodError, RefusedError, TopicRefusedError, UnsendableError
 from faultpin._store.layout import Outlet
 from faultpin._store.store import Store
 
@@ -56,7 +56,8 @@ class _Line:
         is_oldest = next(iter(self.refused_s), key) == key
         is_of_topic = isinstance(error, TopicRefusedError)
         # The first pause lets a poor link recover before the order is given up.
-        self.lets_others_try = isinstance(error, TooLargeError) or (is_oldest and self.pause_s > 0 and not is_of_topic)
+        is_in_doubt = is_oldest and self.pause_s > 0 and not is_of_topic
+        self.lets_others_try = is_in_doubt or isinstance(error, UnsendableError)
         self.refusal, self.refused_s[key] = str(error), time.monotonic()
         if is_oldest:
             self.oldest_refused_s = self.refused_s[key]
@@ -78,6 +79,7 @@ class Backlog:
         self._failures: dict[_Key, int] = {}
         self._failure = ""
         self.sent = 0
+        store.offer_again(outlet)
 
     @property
     def trouble(self) -> str | None:
@@ -122,16 +124,21 @@ class Backlog:
             raise
         except (BrokerError, RefusedError) as error:
             self._failure, self._failures[key] = str(error), failures + 1
-            if failures >= FAILURES_TO_BLAME or isinstance(error, TopicRefusedError | TooLargeError):
-                del self._failures[key]
-                self._lines.setdefault(topic, _Line(str(error))).note_refused(key, error)
-                self._store.pass_over(self._outlet, event)
+            if failures >= FAILURES_TO_BLAME or isinstance(error, TopicRefusedError | UnsendableError):
+                self._hold(event, error)
             if isinstance(error, BrokerError):
                 raise
+        except (LookupError, TypeError, ValueError) as error:
+            self._hold(event, UnsendableError(f"cannot be sent event {key[0]}, which is malformed: {error!r}"))
         else:
             self._store.mark_sent(self._outlet, event)
             self._release(topic, key)
             self.sent += 1
+
+    def _hold(self, event: _Event, error: Exception) -> None:
+        self._failures.pop(_key(event), None)
+        self._lines.setdefault(self._topic_of(event), _Line(str(error))).note_refused(_key(event), error)
+        self._store.pass_over(self._outlet, event)
 
     def _line_up(self, line: _Line, event: _Event) -> None:
         line.refused_s.setdefault(_key(event), _NEVER)

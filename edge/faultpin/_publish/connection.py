@@ -27,9 +27,9 @@ from faultpin._publish.errors import (
     FloodError,
     HandshakeError,
     RefusedError,
-    TooLargeError,
     TopicRefusedError,
     UnreachableError,
+    UnsendableError,
 )
 from faultpin._text import printable
 
@@ -270,7 +270,7 @@ class Connection:
     def _publish(self, message: Message, qos: int) -> None:
         what = f"a message on {message.topic}"
         if not self.fits(message):
-            raise TooLargeError(f"takes at most {self.offer.largest_packet_bytes} bytes, too few for {what}")
+            raise UnsendableError(f"takes at most {self.offer.largest_packet_bytes} bytes, too few for {what}")
         sent = self._client.publish(message.topic, message.payload, qos, message.retained and self.offer.retains)
         (reason,) = self._answer_to(sent.mid, what)
         if reason.is_failure:

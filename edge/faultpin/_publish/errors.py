@@ -31,5 +31,5 @@ class TopicRefusedError(RefusedError):
         self.topics = topics
 
 
-class TooLargeError(RefusedError):
-    """By the limit that the broker has stated. Nothing was sent."""
+class UnsendableError(RefusedError):
+    """The message itself is the cause, as when it is over the size that the broker has stated. Nothing was sent."""

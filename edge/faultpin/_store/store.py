@@ -133,6 +133,13 @@ class Store:
                     position = self._database.position_of(event)
                     self._offered_through[outlet] = max(self._offered_through[outlet], position)
 
+    def offer_again(self, outlet: Outlet) -> None:
+        """Whatever has been passed over."""
+        with self._lock:
+            self._offered_through[outlet] = 0
+            for entry in self._held:
+                entry.passed_over &= ~int(outlet)
+
     def unsent(self, outlet: Outlet, key: tuple[str, int]) -> dict[str, Any] | None:
         """The event with this id and revision, unless it has been sent or given up."""
         with self._lock:
