@@ -26,6 +26,7 @@ from faultpin._hypotheses import (
 )
 from faultpin._hypotheses.scene import Explanation, History, Scene
 from faultpin._inference.case import Case
+from faultpin._kernel_cache import guard_imported_kernels
 from faultpin._locate import waveform
 from faultpin._locate.estimates import estimates_for
 from faultpin._neural.networks import NeuralNets
@@ -34,6 +35,8 @@ from faultpin._site.mirror import mirrored_site
 from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
 from faultpin._site.zone import protected_zone, zone_impedance_ohm
+
+guard_imported_kernels()
 
 _HYPOTHESES = (earth_fault, instrument, switching, outside_zone, arcing, load_change, open_conductor, shunt_fault)
 """Of two with the same evidence, the earlier wins."""

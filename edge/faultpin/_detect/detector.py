@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from faultpin._detect.trigger import CONFIRMING_SAMPLES, find_triggers, new_state
+from faultpin._kernel_cache import guard_imported_kernels
 from faultpin._phases import Array
 from faultpin._samples.resample import at_analysis_rate
 from faultpin._samples.waveforms import Capture, Hindsight, Waveforms, phase_column_count
+
+guard_imported_kernels()
 
 BEFORE_S = 0.1
 AFTER_S = 0.12
