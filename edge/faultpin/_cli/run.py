@@ -1,18 +1,18 @@
 """Watch the ADC, and publish each fault on MQTT."""
 
 import argparse
-import ctypes
 import json
 import logging
 import signal
 import threading
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from faultpin._cli.console import Console
 from faultpin._errors import FaultpinError
+from faultpin._service.heap import share_one_heap
 from faultpin._text import printable
 
 if TYPE_CHECKING:
@@ -33,11 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--networks", type=Path, metavar="DIR", help="networks made by `faultpin train`")
 
 
-_M_ARENA_MAX = -8  # of glibc's malloc.h
-
-
 def run(args: argparse.Namespace) -> int:
-    _share_one_heap()
+    share_one_heap()
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         # Set from a thread, since the handler may interrupt a wait that holds the event's own lock.
@@ -49,12 +46,6 @@ def run(args: argparse.Namespace) -> int:
         log.setLevel(logging.INFO)
         _serve(settings, console, args.json, stop)
     return 0
-
-
-def _share_one_heap() -> None:
-    """With a heap for each thread, a fit could not reuse the memory that the warm-up took. Only glibc has the call."""
-    with suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _settings(args: argparse.Namespace) -> "Settings":

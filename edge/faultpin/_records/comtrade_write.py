@@ -5,6 +5,7 @@ from datetime import UTC
 
 import numpy as np
 
+from faultpin._records.comtrade_config import parse_config
 from faultpin._samples.waveforms import Waveforms
 
 _PEAK_COUNTS = 32000  # short of the range, so that no reader takes a peak for clipping
@@ -21,7 +22,7 @@ def comtrade_files(waveforms: Waveforms, station: str, device_id: str) -> tuple[
     values = np.where(known, values, 0.0)
     gains = [float(f"{peak / _PEAK_COUNTS:.8e}") or 1.0 for peak in np.abs(values).max(axis=0, initial=0.0)]
     stamp_us = max(1, math.ceil(1e6 * waveforms.duration_s / (2**32 - 2)))
-    rows = np.zeros(count, [("number", "<u4"), ("stamp", "<u4"), ("analog", "<i2", (width,))])
+    rows = np.zeros(count, _row_layout(width))
     rows["number"] = np.arange(1, count + 1)
     rows["stamp"] = np.round(np.arange(count) * 1e6 / (waveforms.rate_hz * stamp_us))
     rows["analog"] = np.where(known, np.round(values / gains), _MISSING)
@@ -36,6 +37,21 @@ def comtrade_files(waveforms: Waveforms, station: str, device_id: str) -> tuple[
     if has_zone:
         lines += ["0,0", "F,3"]  # UTC; no claim about the clock's quality or leap seconds
     return "".join(f"{line}\r\n" for line in lines).encode(), rows.tobytes()
+
+
+def is_whole(cfg: bytes, dat: bytes) -> bool:
+    """Whether files from `comtrade_files` reached the disk. What did not is missing, or reads as zeros."""
+    try:
+        config = parse_config(cfg.decode())
+        numbers = np.frombuffer(dat, _row_layout(len(config.analog)))["number"]
+    except ValueError:
+        return False
+    is_counted = len(numbers) == config.segments[-1][1] and np.array_equal(numbers, np.arange(len(numbers)) + 1)
+    return is_counted and cfg.endswith(b"\r\n") and b"\0" not in cfg
+
+
+def _row_layout(width: int) -> np.dtype:
+    return np.dtype([("number", "<u4"), ("stamp", "<u4"), ("analog", "<i2", (width,))])
 
 
 def _field(text: str) -> str:

@@ -25,7 +25,9 @@ from faultpin._publish.status import HARMFUL_LIMITS, STATUS_FORMAT
 from faultpin._service import systemd
 from faultpin._service.acquisition import Acquisition
 from faultpin._service.analysis import Analysis
+from faultpin._service.heap import release_free_pages
 from faultpin._service.measure import measure
+from faultpin._service.torn_waveforms import delete_torn_waveforms
 from faultpin._service.triggering import Triggering
 from faultpin._service.wall_clock import WallClock
 from faultpin._service.worker import Task, Worker
@@ -37,6 +39,7 @@ from faultpin._store.store import Store
 _log = logging.getLogger(__name__)
 
 _WATCH_EVERY_S = 0.5
+_RELEASE_EVERY_S = 10.0
 _STALLED_S = 90.0
 """Longer than a name lookup and two connections that all time out."""
 _STOP_WITHIN_S = 10.0
@@ -63,6 +66,7 @@ class Service:
         self._wall_clock = WallClock()
         outlets = Outlet.JSON | Outlet.SPARKPLUG if settings.sparkplug else Outlet.JSON
         self._store = store = Store(state_dir, settings.store_limit_mb * 1e6, outlets)
+        delete_torn_waveforms(state_dir)
         self._analysis = analysis = Analysis(analyser, names, settings.peers, store, self._announce)
         triggering = Triggering(site.frequency_hz, 6 if meter.line else 3)
         self._acquisition = Acquisition(settings.serial, triggering, analysis.add_capture)
@@ -121,7 +125,11 @@ class Service:
 
     def _supervise(self, workers: list[Worker], stop: threading.Event) -> None:
         reported: list[str] = []
+        release_at_s = 0.0
         while not stop.wait(_WATCH_EVERY_S):
+            if time.monotonic() >= release_at_s:
+                release_free_pages()
+                release_at_s = time.monotonic() + _RELEASE_EVERY_S
             self._wall_clock.watch()
             stalled = [worker.name for worker in workers if worker.stalled_s > _STALLED_S]
             if not stalled:
