@@ -1,4 +1,4 @@
-"""Play a day of load, faults, line noise, broker restarts and kills into the service, and count what comes out."""
+"""Play a day of load, faults, line noise, broker restarts and power cuts into the service, and count what comes out."""
 
 import argparse
 from dataclasses import asdict
@@ -23,12 +23,19 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(asdict(outcome) | {"passed": outcome.passed})
     else:
+        growth = "Too few faults to judge steady growth."
+        if outcome.steady_growth_bytes is not None:
+            growth = (
+                f"Steady growth: {outcome.steady_growth_bytes:.0f} bytes"
+                f" and {outcome.steady_growth_objects:.2f} objects a fault."
+            )
         print_text(
             f"{outcome.hours:g} hours with {outcome.faults} faults, {outcome.broker_restarts} broker restarts"
-            f" and {outcome.kills} kills, played in {outcome.wall_s:.0f} s.\n"
+            f" and {outcome.kills} kills that tore {outcome.torn_files} files, played in {outcome.wall_s:.0f} s.\n"
             f"Lost {outcome.lost}, invented {outcome.invented}, out of order {outcome.out_of_order},"
-            f" delivered twice {outcome.repeated}, wrongly typed {outcome.wrong_type}.\n"
+            f" delivered twice {outcome.repeated}, wrongly typed {outcome.wrong_type},"
+            f" unreadable waveforms {outcome.unreadable_waveforms}.\n"
             f"Memory {outcome.memory_mib:.1f} MiB, {outcome.memory_growth_mib:+.1f} MiB over the second half.\n"
-            + ("Passed." if outcome.passed else "FAILED.")
+            f"{growth}\n" + ("Passed." if outcome.passed else "FAILED.")
         )
     return 0 if outcome.passed else EXIT_MISS

@@ -1,11 +1,12 @@
 """`faultpin run` as a child process."""
 
+import os
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -25,14 +26,30 @@ _READY_WITHIN_S = 300
 _STOPPED_WITHIN_S = 30
 
 
+@dataclass(frozen=True)
+class Launch:
+    """How the service's process is started."""
+
+    module: Sequence[str] = ("faultpin",)
+    """What follows `python -m`, before `run`."""
+    environment: Mapping[str, str] = field(default_factory=dict)
+    """Added to ours."""
+
+
+_PLAIN = Launch()
+
+
 class LocalService:
     """Keeps its state directory and its log in `folder`, so that it can be stopped or killed and started again."""
 
-    def __init__(self, site_path: Path, port: str, broker: str, folder: Path, flags: Sequence[str] = ()) -> None:
+    def __init__(
+        self, site_path: Path, port: str, broker: str, folder: Path, flags: Sequence[str] = (), launch: Launch = _PLAIN
+    ) -> None:
         self.state_dir = folder / "state"
         self._log_path = folder / "service.log"
-        self._command = [sys.executable, "-m", "faultpin", "run", "--site", str(site_path), "--port", port]
+        self._command = [sys.executable, "-m", *launch.module, "run", "--site", str(site_path), "--port", port]
         self._command += ["--broker", broker, "--state-dir", str(self.state_dir), *flags]
+        self._environment = {**os.environ, **launch.environment}
         self.start()
 
     def __enter__(self) -> "LocalService":
@@ -47,7 +64,9 @@ class LocalService:
 
     def start(self) -> None:
         with self._log_path.open("ab") as log:
-            self.process = subprocess.Popen(self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+            self.process = subprocess.Popen(
+                self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self._environment
+            )
 
     def wait_until_online(self, subscriber: Subscriber) -> None:
         for _ in range(2 * _READY_WITHIN_S):
@@ -101,7 +120,9 @@ class LocalRig:
 
 
 @contextmanager
-def local_rig(site_path: Path, meter_name: str | None = None, flags: Sequence[str] = ()) -> Iterator[LocalRig]:
+def local_rig(
+    site_path: Path, meter_name: str | None = None, flags: Sequence[str] = (), launch: Launch = _PLAIN
+) -> Iterator[LocalRig]:
     """A service that is online, between a pseudo-terminal and the embedded broker. `flags` go to `faultpin run`."""
     site = load_site(site_path)
     meter_name = meter_name or site.meters[0].name
@@ -110,7 +131,9 @@ def local_rig(site_path: Path, meter_name: str | None = None, flags: Sequence[st
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="faultpin-")))
         cable = stack.enter_context(Cable(folder))
         subscriber = stack.enter_context(Subscriber(MqttSettings(broker.address), site.name, meter_name))
-        service = LocalService(site_path, cable.box_end, broker.address, folder, [f"--meter={meter_name}", *flags])
+        service = LocalService(
+            site_path, cable.box_end, broker.address, folder, [f"--meter={meter_name}", *flags], launch
+        )
         stack.enter_context(service)
         service.wait_until_online(subscriber)
         yield LocalRig(broker, subscriber, service, stack.enter_context(Port(cable.adc_end, DEFAULT_BAUD)))

@@ -1,7 +1,7 @@
 """Plays the signal into a real service while its broker and the service itself are struck down, and checks the result.
 
 A fault that happens while the box is dead cannot be seen by anyone. So a kill comes once the faults played so far are
-in the store, but while the broker is away and they are still unsent.
+in the store, but while the broker is away and they are still unsent. Its files are then torn, as by a power cut.
 """
 
 import math
@@ -11,16 +11,22 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+from faultpin._errors import RecordError
+from faultpin._records.read import read_record
 from faultpin._settings import MqttSettings
 from faultpin._site.load import load_site
 from faultpin._store.query import stored_events
 from faultpin_hil._rig.example import EXAMPLE_SITE
-from faultpin_hil._rig.local_service import LocalRig, local_rig
+from faultpin_hil._rig.local_service import Launch, LocalRig, local_rig
 from faultpin_hil._rig.player import LinkFaults, Player
 from faultpin_hil._rig.subscriber import Arrival, Subscriber
 from faultpin_hil._rig.usage import resident_mib
+from faultpin_hil._soak.growth import MemoryGauge
+from faultpin_hil._soak.power_cut import PowerCuts
 from faultpin_hil._soak.stream import FAULT_RECORD_S, SoakSignal
 
 SHORTEST_SPACING_S = 5
@@ -41,35 +47,52 @@ class SoakResult:
     wrong_type: int = 0
     out_of_order: int = 0
     repeated: int = 0
-    """Second deliveries with the same id, which QoS 1 allows."""
+    """Second deliveries with the same id and revision, which QoS 1 allows."""
     broker_restarts: int = 0
     kills: int = 0
+    torn_files: int = 0
+    unreadable_waveforms: int = 0
     memory_mib: float = 0.0
     memory_growth_mib: float = 0.0
     """From half way, when the kills are over, to the end."""
+    steady_growth_bytes: float | None = None
+    steady_growth_objects: float | None = None
+    """What the heap and Python's objects surely gain with each fault. None where there were too few to tell."""
     wall_s: float = 0.0
 
     @property
     def passed(self) -> bool:
-        return not (self.lost or self.invented or self.out_of_order) and self.memory_growth_mib <= MOST_GROWTH_MIB
+        return (
+            not (self.lost or self.invented or self.out_of_order or self.unreadable_waveforms)
+            and self.memory_growth_mib <= MOST_GROWTH_MIB
+            and not (self.steady_growth_bytes or self.steady_growth_objects)
+        )
 
 
 def soak(hours: float, fault_count: int, seed: int, on_fault: Callable[[], None]) -> SoakResult:
     start_s = time.monotonic()
-    with local_rig(EXAMPLE_SITE) as rig:
-        ordeal = _Ordeal(rig, SoakResult(hours, fault_count), seed)
-        try:
-            ordeal.play(on_fault)
-            outcome = ordeal.judge()
-        finally:
-            rig.subscriber.close()
+    with TemporaryDirectory(prefix="faultpin-") as folder:
+        cache_dir, readings = Path(folder, "numba"), Path(folder, "memory")
+        cuts, gauge = PowerCuts(cache_dir), MemoryGauge(readings, math.ceil(fault_count / 2), fault_count)
+        # glibc counts the freed blocks that it keeps for each thread as in use.
+        environment = {"NUMBA_CACHE_DIR": str(cache_dir), "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
+        launch = Launch(("faultpin_hil._soak.gauged", str(readings)), environment)
+        with local_rig(EXAMPLE_SITE, launch=launch) as rig:
+            ordeal = _Ordeal(rig, cuts, gauge, SoakResult(hours, fault_count), seed)
+            try:
+                ordeal.play(on_fault)
+                outcome = ordeal.judge()
+            finally:
+                rig.subscriber.close()
     outcome.wall_s = time.monotonic() - start_s
     return outcome
 
 
 class _Ordeal:
-    def __init__(self, rig: LocalRig, outcome: SoakResult, seed: int) -> None:
+    def __init__(self, rig: LocalRig, cuts: PowerCuts, gauge: MemoryGauge, outcome: SoakResult, seed: int) -> None:
         self._rig = rig
+        self._cuts = cuts
+        self._gauge = gauge
         self._outcome = outcome
         self._site = load_site(EXAMPLE_SITE)
         self._signal = SoakSignal(self._site, seed)
@@ -91,6 +114,7 @@ class _Ordeal:
             if not self._broker_is_up and (number % outage_every == _FAULTS_IN_AN_OUTAGE or number == count - 1):
                 self._end_outage(kill=number < count / 2)
             self._resident_mib.append(resident_mib(self._rig.service.process.pid))
+            self._gauge.read_if_due(number, self._rig.service.process)
             on_fault()
         self._player.stop()
 
@@ -98,13 +122,15 @@ class _Ordeal:
         outcome, subscriber = self._outcome, self._rig.subscriber
         self._rig.service.stop()
         subscriber.wait_until(lambda: subscriber.status.get("reason") == "stopped", _PATIENCE_S)
-        stored = [event["id"] for event in self._stored()]
-        deliveries = [arrival.event["id"] for arrival in self._earlier_arrivals + subscriber.arrivals]
+        stored = [_key(one.event) for one in stored_events(self._rig.service.state_dir, all_revisions=True)]
+        deliveries = [_key(arrival.event) for arrival in self._earlier_arrivals + subscriber.arrivals]
         received = list(dict.fromkeys(deliveries))
-        outcome.lost += len(self._accounted - set(received))
-        outcome.invented += len({*stored, *received} - self._accounted)
+        outcome.lost += len({*stored, *((event_id, 0) for event_id in self._accounted)} - set(received))
+        outcome.invented += len({event_id for event_id, _ in stored + received} - self._accounted)
         outcome.out_of_order = sum(one != other for one, other in zip(stored, received, strict=False))
         outcome.repeated = len(deliveries) - len(received)
+        outcome.unreadable_waveforms = self._unreadable_waveforms()
+        outcome.steady_growth_bytes, outcome.steady_growth_objects = self._gauge.growth()
         samples, count = self._resident_mib, len(self._resident_mib)
         outcome.memory_mib = statistics.median(samples[9 * count // 10 :])
         outcome.memory_growth_mib = outcome.memory_mib - statistics.median(samples[count // 2 : 6 * count // 10 + 1])
@@ -132,6 +158,15 @@ class _Ordeal:
     def _stored(self) -> list[dict[str, Any]]:
         return [stored.event for stored in stored_events(self._rig.service.state_dir)]
 
+    def _unreadable_waveforms(self) -> int:
+        count = 0
+        for path in filter(None, (stored.waveform for stored in stored_events(self._rig.service.state_dir))):
+            try:
+                read_record(path)
+            except RecordError:
+                count += 1
+        return count
+
     def _stop_broker(self) -> None:
         self._rig.broker.stop()
         self._broker_is_up = False
@@ -143,6 +178,7 @@ class _Ordeal:
         if kill:
             rig.service.kill()
             self._outcome.kills += 1
+            self._outcome.torn_files += self._cuts.tear(rig.service.state_dir)
         else:
             rig.service.process.send_signal(signal.SIGSTOP)
         rig.broker.start()
@@ -155,3 +191,7 @@ class _Ordeal:
         else:
             rig.service.process.send_signal(signal.SIGCONT)
         rig.service.wait_until_online(rig.subscriber)
+
+
+def _key(event: dict[str, Any]) -> tuple[str, int]:
+    return event["id"], event["revision"]
