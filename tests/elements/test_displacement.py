@@ -26,6 +26,17 @@ def in_time(*stages, noise_a=0.0):
     return Observation(Phasors(healthy(), stages[-1][1]), waveforms, 0.1, departure=departure)
 
 
+@pytest.mark.parametrize(
+    ("size", "charging_share", "flags", "forward"),
+    [(1, 0.4, (), True), (1, 0.6, (), False), (0.3, 0.4, (), False), (1, 0.4, ("no_prefault",), False)],
+)
+def test_a_lone_feeder_is_faulted_if_it_takes_in_too_little(size, charging_share, flags, forward):
+    """It would take 2 A when healthy. With no step to go by, the CTs' errors of the load hide that."""
+    phasors = displaced(size, 2j * size * charging_share)
+    found = displacement(Observation(phasors, flags=flags), 2 / abs(phasors.pre[0]))
+    assert bool(found.forward) == forward
+
+
 @pytest.mark.parametrize(("flags", "under", "over"), [((), 0.03, 0.045), (("no_prefault",), 0.1, 0.14)])
 def test_the_least_displacement_by_phasors(flags, under, over):
     assert displacement(Observation(displaced(under, -5), flags=flags)) is None

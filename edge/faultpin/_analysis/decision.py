@@ -31,6 +31,7 @@ from faultpin._locate import waveform
 from faultpin._locate.estimates import estimates_for
 from faultpin._neural.networks import NeuralNets
 from faultpin._phases import sequence_values
+from faultpin._site.earthing import lone_feeder_s
 from faultpin._site.mirror import mirrored_site
 from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
@@ -119,7 +120,8 @@ def _relay(site: Site | None, name: str, observation: Observation) -> Relay:
     if site is None:
         return relay_of(observation, None, None, math.inf)
     line_ohm = abs(sequence_values(zone_impedance_ohm(site, name))[0])
-    return relay_of(observation, site.meter_named[name].pickup_a, _nominal_v(site, name), line_ohm)
+    pickup_a = site.meter_named[name].pickup_a
+    return relay_of(observation, pickup_a, _nominal_v(site, name), line_ohm, lone_feeder_s(site, name))
 
 
 def _nominal_v(site: Site, name: str) -> float | None:

@@ -40,8 +40,8 @@ class Displacement:
     restrikes: bool = False
 
 
-def displacement(observation: Observation) -> Displacement | None:
-    """None unless the event is an earth fault that displaced the neutral."""
+def displacement(observation: Observation, lone_feeder_s: float = 0.0) -> Displacement | None:
+    """None unless the event is an earth fault that displaced the neutral. See `lone_feeder_s` of the site."""
     phasors, departure = observation.phasors, observation.departure
     if observation.failed_channels[:3].any() or not phasors.live_before.all():
         return None
@@ -49,11 +49,22 @@ def displacement(observation: Observation) -> Displacement | None:
     found = _in_time(observation, departure) if stepped and departure is not None else _steady(observation)
     if found and (not phasors.has_currents or "two_cts" in observation.flags):
         return Displacement(found.size, found.phase, None, found.restrikes)
+    if found and not found.forward and _lacks_charging(observation, lone_feeder_s):
+        return Displacement(found.size, found.phase, True, found.restrikes)
     return found
 
 
 def was_displaced(observation: Observation) -> bool:
     return abs(neutral_share(observation.phasors.pre)) > _SOLID and "no_prefault" not in observation.flags
+
+
+def _lacks_charging(observation: Observation, lone_feeder_s: float) -> bool:
+    """A lone feeder has nothing to give out to. But only a fault on it keeps its charging current from the meter."""
+    phasors = observation.phasors
+    volts, amperes = np.split(phasors.fault if "no_prefault" in observation.flags else phasors.change, [3])
+    neutral_v = abs(volts.mean())
+    error_a = _FALSE_RESIDUAL * np.abs(amperes).max() + _NOISE_SIGMAS * np.linalg.norm(phasors.scatter[3:])
+    return bool(neutral_v > _SOLID * phasors.healthy_v and abs(amperes.sum()) + error_a < lone_feeder_s * neutral_v / 2)
 
 
 def _steady(observation: Observation) -> Displacement | None:

@@ -85,7 +85,11 @@ def _is_heavy(observation: Observation) -> bool:
 
 
 def relay_of(
-    observation: Observation, stated_pickup_a: float | None, nominal_v: float | None, line_ohm: float
+    observation: Observation,
+    stated_pickup_a: float | None,
+    nominal_v: float | None,
+    line_ohm: float,
+    lone_feeder_s: float = 0.0,
 ) -> Relay:
     """`nominal_v` is to earth. `line_ohm` is the positive-sequence impedance of the zone, or infinite if unknown."""
     phasors, poles = observation.phasors, supervision.pole_state(observation)
@@ -100,7 +104,7 @@ def relay_of(
     # An open pole moves the neutral too, and load that returned through the earth past it shows solid earthing.
     is_solid = poles.open_before.sum() == 1 and abs(phasors.pre[3:].sum()) > np.abs(phasors.pre[3:]).max() / 2
     can_tell = phasors.has_currents and not poles.open_during.any() and not is_solid
-    moved = earth_fault.displacement(observation) if can_tell else None
+    moved = earth_fault.displacement(observation, lone_feeder_s) if can_tell else None
     if moved and not is_second_earth_fault(observation):
         if moved.forward is None and _is_heavy(observation):
             moved = replace(moved, forward=directional.is_forward(phasors, fault_type, line_ohm))

@@ -12,8 +12,17 @@ from functools import lru_cache
 from faultpin._site.model import Earthing, Line, Load, Site, Source, Transformer
 from faultpin._site.topology import neighbours, reference_bus, voltage_ratios
 from faultpin._site.windings import parse_vector_group, windings
+from faultpin._site.zone import protected_zone
 
-__all__ = ["EARTHING_METHODS", "UNSTATED_OHM", "Earthing", "earthing_of", "earthing_problems", "with_earthing"]
+__all__ = [
+    "EARTHING_METHODS",
+    "UNSTATED_OHM",
+    "Earthing",
+    "earthing_of",
+    "earthing_problems",
+    "lone_feeder_s",
+    "with_earthing",
+]
 
 EARTHING_METHODS = ("solid", "resistor", "coil", "none")
 UNSTATED_OHM = complex(math.nan, math.nan)
@@ -46,6 +55,23 @@ def earthing_of(site: Site) -> Earthing | None:
         stated.capacitive_a or implied.capacitive_a,
         stated.resistor_a or (implied.resistor_a if method == "resistor" else None),
     )
+
+
+@lru_cache(maxsize=16)
+def lone_feeder_s(site: Site, meter_name: str) -> float:
+    """Residual amperes for each volt of the neutral, where a meter's feeder is alone on an unearthed winding. Else 0.
+
+    A source at the bus says nothing of what else is there, so the site must show the transformer.
+    """
+    earthing, area = earthing_of(site), _area(site)
+    if not (earthing and earthing.method == "none" and earthing.capacitive_a and _knows_capacitance(site)):
+        return 0.0
+    if site.meter_named[meter_name].bus not in area or any(source.bus in area for source in site.closed_sources):
+        return 0.0
+    watched = protected_zone(site, (meter_name,)).lines
+    own = [(line, line.conductor.b_us_per_km) for line in _lines(site) if line.name in watched]
+    own_s = sum(1e-6 * line.length_km * float(line.in_abc(b).sum()) for line, b in own if b is not None)
+    return own_s if _AGREEMENT * own_s * _phase_v(site) > earthing.capacitive_a else 0.0
 
 
 def with_earthing(site: Site) -> Site:
