@@ -58,10 +58,8 @@ def test_every_kind_of_part_comes_over():
     assert [note.partition(":")[0] for note in imported.not_carried] == ["transformer.rega"]
 
 
-def test_faults_solved_by_opendss_match_and_locate(script):
-    # In OpenDSS an exponential load jumps as it passes vminpu, which a site file does not copy.
-    path = script("load.lane.model=5")
-    (figures,) = benchmark("feeder_import", path, "--faults", 20)
+def test_faults_solved_by_opendss_match_and_locate():
+    (figures,) = benchmark("feeder_import", VILLAGE, "--faults", 20)
     assert figures["fault_current_max_percent"] < 0.1
     assert figures["line_listed_percent"] == 100
     assert figures["miss_max_m"] < 5
@@ -150,6 +148,66 @@ def test_a_length_without_a_unit_is_not_guessed(script):
     with pytest.raises(InputError, match="line bare has no unit"):
         import_feeder(path)
     assert import_feeder(path, "kft").site.line_named["bare"].length_km == pytest.approx(0.6096)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        "length=2 units=kft r1=0.1 x1=0.2 r0=0.3 x0=0.6",
+        "Unit = 'KFT' length=2\n~ rmatrix=[.2|.1 .2|.1 .1 .2] xmatrix=[.3|.1 .3|.1 .1 .3]",
+        "length=2000 units=feet r1=1 x1=1\nline.spur.units=ft r1=1e-4 x1=2e-4 r0=3e-4 x0=6e-4",
+        "like=model bus1=lane bus2=far",
+    ],
+)
+def test_a_unit_holds_though_an_impedance_follows_it(script, stated):
+    model = "new line.model bus1=lane bus2=near length=2 units=kft r1=0.1 x1=0.2 r0=0.3 x0=0.6"
+    imported = import_feeder(script(f"{model}\nnew line.spur bus1=lane bus2=far {stated}"), "mi")
+    assert imported.site.line_named["spur"].length_km == pytest.approx(0.6096)
+
+
+def test_a_line_with_no_unit_and_next_to_no_impedance_is_a_switch(script):
+    site = import_feeder(script("new line.link bus1=lane bus2=far r1=1e-3 x1=0 r0=1e-3 x0=0 length=0.001")).site
+    assert "link" in [switch.name for switch in site.switches]
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["set datapath=PARTS", 'Set DataPath="{folder}/parts/"', r"set datapath=(D:\Studies 2019\Parts\)", "cd parts"],
+)
+def test_later_files_are_read_from_the_data_path(script, command):
+    folder = script().parent
+    (folder / "parts" / "extra.dss").write_text("new load.extra bus1=lane kv=12.47 kw=123")
+    imported = import_feeder(script(command.format(folder=folder) + "\nredirect extra.dss"))
+    assert imported.site.loads[-1].kw == 123
+    assert len(imported.not_carried) == 1
+
+
+def test_the_data_path_of_another_computer_is_passed_over(script):
+    path = script()
+    path.write_text("set datapath=C:\\Users\\planning\\models\n" + VILLAGE.read_text())
+    assert "models is not there" in import_feeder(path).not_carried[0]
+
+
+@pytest.mark.parametrize(
+    ("piece", "times", "cause"),
+    [
+        ("x", 28 * 2**20, "line 37 is longer than the limit of 1 MiB"),
+        ("\n", 500_000, "limit of 500,000 lines"),
+        ("new load.a\n", 100_000, "limit of 100,000 elements"),
+        ("set " + "a=1 " * 1000 + "\n", 1500, "limit of 1,500,000 properties"),
+        ("calcv\n", 1_000, "limit of 1,000 commands such as calcvoltagebases"),
+        ("redirect empty.dss\n", 2_000, "limit of 2,000 files"),
+        ("new loadshape.s npts=2e9", 1, "line 37: npts is past the limit"),
+        ("new line.wide phases=50000", 1, "line 37: phases is past the limit"),
+        ("redirect " + "long" * 200, 1, "line 37: longlong.* is not there"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_script_past_a_limit_is_refused(script, piece, times, cause):
+    path = script(piece * times)
+    (path.parent / "empty.dss").touch()
+    with pytest.raises(InputError, match=cause):
+        import_feeder(path)
 
 
 @pytest.mark.parametrize(

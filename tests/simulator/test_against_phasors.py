@@ -39,6 +39,11 @@ lines = [
 ]
 meters = [{ name = "head", bus = "a", line = "L" }, { name = "end", bus = "d" }]
 """
+OPEN_DELTA = FEEDER.replace("1.02, 1.04]", '1, 0.96], common = "B"')
+REACTOR_EARTHED = FEEDER.replace('bus = "s"', 'bus = "hv"') + (
+    'transformers = [{ name = "T", from = "hv", to = "s", kv = [20, 11], mva = 10, z_percent = [1, 7], '
+    'vector_group = "Dyn11", to_neutral_ohm = [1, 4] }]\n'
+)
 BANKS = """loads = [
   { bus = "b", kw = 3000, kvar = 1500 },
   { bus = "b", kw = 0, kvar = -900 },
@@ -84,6 +89,8 @@ def assert_same_phasors(site, records, start_s, state):
         (compensated(60), Fault("BC", "L", 20.0, 10)),
         (compensated(120), Fault("CG", "L", 70.0, 10)),
         (site_of(FEEDER + BANKS), Fault("AB", "M", np.float64(1.0), 2)),
+        (site_of(OPEN_DELTA + BANKS), Fault("CG", "M", 1.0, 2)),
+        (site_of(REACTOR_EARTHED + BANKS), Fault("AG", "M", 1.0, 2)),
     ],
 )
 def test_before_and_in_a_fault(site, fault):

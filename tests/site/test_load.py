@@ -119,6 +119,8 @@ BAD_EDITS = [
     ("z1_percent = 1", "z1_percent = -1", "uncertainty: z1_percent must be at least 0"),
 ]
 OTHER_BAD_EDITS = [
+    ('"Dyn11"', '"Dyn11", from_neutral_ohm = [0, 5]', "transformers 'T': from_neutral_ohm needs an earthed star"),
+    ("1.03]", '1.03], common = "N"', "regulators 'R': common must be one of A, B, C"),
     ("frequency_hz = 50", 'frequency_hz = "50"', "frequency_hz must be a finite number"),
     ('"pair", phases = "CA"', '"pair"', "lines 'spur': phases ABC do not match the 2 rows"),
     ("[[0.8, 0.1], [0.1, 0.7]]", "[0.8]", "conductors 'pair': r_ohm_per_km must be a square matrix"),

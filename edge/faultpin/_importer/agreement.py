@@ -92,12 +92,12 @@ def _fault_percent(solver: Solver, engine: Engine) -> float | None:
     ohm = 3 * (phase_v / 1e3) ** 2 / _FAULT_BASE_MVA
     engine.Text.Commands(["set controlmode=off", f'new fault.faultpin_trial phases=1 bus1="{meter.bus}.1" r={ohm}'])
     readings = []
-    for line, fault_type in _trial_faults(site, meter):
+    for line, bus, fault_type in _trial_faults(site, meter):
         nodes = [*(index + 1 for index in phase_indices(fault_type.removesuffix("G"))), 0]
         try:
-            ends = f'bus1="{line.to_bus}.{nodes[0]}" bus2="{line.to_bus}.{nodes[1]}"'
+            ends = f'bus1="{bus}.{nodes[0]}" bus2="{bus}.{nodes[1]}"'
             engine.Text.Commands([f"edit fault.faultpin_trial {ends}", "solve"])
-            ours = solver.faulted(fault_type, line.name, line.length_km, ohm).read(meter)
+            ours = solver.faulted(fault_type, line.name, line.length_km * (bus == line.to_bus), ohm).read(meter)
         except (NetworkError, engine.DSSException):
             continue
         if engine.Solution.Converged():
@@ -111,13 +111,20 @@ def _fault_percent(solver: Solver, engine: Engine) -> float | None:
     return 100 * float(max(error_v.max() / phase_v, (error_a / scale_a).max()))
 
 
-def _trial_faults(site: Site, meter: Meter) -> Iterator[tuple[Line, str]]:
-    """To earth and between phases, on the nearest and the farthest line of the trunk."""
+def _trial_faults(site: Site, meter: Meter) -> Iterator[tuple[Line, str, str]]:
+    """To earth and between phases, at the far end of the nearest and the farthest line of the trunk."""
     away_km, ratios = bus_distances_km(site, meter.bus), voltage_ratios(site)
-    lines = [line for line in site.closed_lines if np.isclose(ratios.get(line.to_bus, 0), ratios[meter.bus])]
+    lines = [
+        line
+        for line in site.closed_lines
+        if line.to_bus in away_km and np.isclose(ratios[line.to_bus], ratios[meter.bus])
+    ]
     most = max(len(line.phases) for line in lines)
-    trunk = sorted((line for line in lines if len(line.phases) == most), key=lambda line: away_km[line.to_bus])
-    for line in dict.fromkeys((trunk[0], trunk[-1])):
-        yield line, f"{line.phases[0]}G"
+    trunk = [
+        (line, max(line.from_bus, line.to_bus, key=away_km.__getitem__)) for line in lines if len(line.phases) == most
+    ]
+    trunk.sort(key=lambda end: away_km[end[1]])
+    for line, bus in dict.fromkeys((trunk[0], trunk[-1])):
+        yield line, bus, f"{line.phases[0]}G"
         if most > 1:
-            yield line, line.phases[-2:].replace("AC", "CA")
+            yield line, bus, line.phases[-2:].replace("AC", "CA")

@@ -21,6 +21,9 @@ Engine = Any
 
 _DEEPEST_REDIRECT = 50
 _MOST_SOLVES = 20
+_MOST_SWEEPS = 1_000
+_SWEEPING = frozenset({"calcvoltagebases", "allocateloads", "batchedit", "makebuslist", "reprocessbuses", "clear"})
+"""Each of these works through the whole circuit."""
 _LONGEST_ROW = 300
 _BUILDING = frozenset(
     {"new", "edit", "more", "m", "~", "select", "batchedit", "enable", "disable", "open", "close", "remove", "clear"}
@@ -85,7 +88,7 @@ class _Script:
         self._commands = [executive.Command(k + 1).lower() for k in range(executive.NumCommands())]
         self._options = [executive.Option(k + 1).lower() for k in range(executive.NumOptions())]
         self._files = ScriptFiles()
-        self._solves = 0
+        self._solves = self._sweeps = 0
         self.length_units: dict[str, str] = {}
         self.left_out: dict[str, None] = {}
 
@@ -98,6 +101,9 @@ class _Script:
         for number, line in self._files.commands(path):
             word, rest = re.match(r"(~|[^\s,=]*)(.*)", line, re.S).groups()  # type: ignore[union-attr]
             command = "edit" if rest.lstrip().startswith("=") else _spelt_out(word, self._commands)
+            self._sweeps += command in _SWEEPING
+            if self._sweeps > _MOST_SWEEPS:
+                raise InputError(path, f"line {number}: past the limit of {_MOST_SWEEPS:,} commands such as {command}")
             if command in ("redirect", "compile"):
                 if not (target := find(folder, rest)).is_file():
                     raise InputError(path, f"line {number}: {rest.strip()[:300]} is not there")

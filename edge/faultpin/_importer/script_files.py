@@ -11,6 +11,7 @@ LIMIT_BYTES = 32 * 2**20
 LINE_LIMIT_BYTES = 2**20
 LIMIT_LINES = 500_000
 LIMIT_ELEMENTS = 100_000
+LIMIT_PROPERTIES = 1_500_000
 LIMIT_FILES = 2_000
 _LIMIT_SIZES = {"npts": 1_000_000} | dict.fromkeys(
     ("phases", "nphases", "nconds", "windings", "numsteps", "numharm", "numpoints"), 100
@@ -18,6 +19,7 @@ _LIMIT_SIZES = {"npts": 1_000_000} | dict.fromkeys(
 """OpenDSS sets memory aside by these before it reads any data."""
 _SIZE = re.compile(rf"\b({'|'.join(_LIMIT_SIZES)})\s*+=[\s\"'(\[{{]*+(\d++(?:\.\d*+)?(?:e\+?\d++)?)", re.I)
 _CODE = re.compile(r"""(?:[^"'!/]++|"[^"]*+"|'[^']*+'|["']|/(?!/))*+""")
+_NEW = re.compile(r"(?:n|ne|new)\s", re.I)
 _DRIVE = re.compile(r"[a-z]:/|//", re.I)
 _LONGEST_PATH = 1024
 _LONGEST_NAME_BYTES = 255
@@ -27,7 +29,7 @@ class ScriptFiles:
     """A file counts towards the limits each time that it is read."""
 
     def __init__(self) -> None:
-        self._bytes = self._lines = self._elements = self._files = 0
+        self._bytes = self._lines = self._elements = self._properties = self._files = 0
 
     def lines(self, path: Path) -> list[str]:
         text = read_text(path, LIMIT_BYTES)
@@ -46,8 +48,10 @@ class ScriptFiles:
     def commands(self, path: Path) -> list[tuple[int, str]]:
         """With their line numbers, and without comments."""
         found = list(_code_lines(self.lines(path)))
-        self._elements += sum(line[:3].lower() == "new" for _, line in found)
+        self._elements += sum(bool(_NEW.match(line)) for _, line in found)
+        self._properties += sum(line.count("=") for _, line in found)
         _within(path, self._elements, LIMIT_ELEMENTS, "elements")
+        _within(path, self._properties, LIMIT_PROPERTIES, "properties")
         for number, line in found:
             for key, size in _SIZE.findall(line):
                 if float(size) > (limit := _LIMIT_SIZES[key.lower()]):

@@ -19,6 +19,9 @@ LEAST_KVA = 1e-3
 
 _PLAIN_MODELS = {1: "power", 5: "current", 6: "power"}
 _IMPEDANCE, _MOTOR, _EXPONENTIAL, _ZIP = 2, 3, 4, 8
+_LIMITED_GENERATOR = "7"
+_STEADY_CURRENT = replace(FIXED_IMPEDANCE, model="current", min_pu=0.2)
+"""The nearest law to an inverter at its current limit."""
 _VARIABLE = 0
 _UNEARTHED_OHM = 1e6
 
@@ -71,13 +74,9 @@ def demands(engine: Engine, element: Element) -> list[Demand]:
         return [Demand(law, part, _per_unit(engine, element)) for law, part in _load_laws(engine, kva)]
     if element.kind in ("generator", "pvsystem", "storage"):
         engine.Circuit.SetActiveElement(element.label)
-        law = FIXED_IMPEDANCE
-        if engine.Properties.Value("model") not in (str(_IMPEDANCE), "Constant Z"):
-            min_pu, max_pu = (float(engine.Properties.Value(key)) for key in ("vminpu", "vmaxpu"))
-            law = replace(law, model="power", min_pu=max(min_pu, 0.01), max_pu=max(max_pu, min_pu, 0.01))
-        return [Demand(law, kva, _per_unit(engine, element))]
+        return [Demand(_generator_law(engine, element.kind), kva, _per_unit(engine, element))]
     if element.kind in GENERATING:
-        return [Demand(replace(FIXED_IMPEDANCE, model="current"), kva, 1.0)]
+        return [Demand(_STEADY_CURRENT, kva, 1.0)]
     return [Demand(FIXED_IMPEDANCE, kva, 1.0)] if element.is_shunt else []
 
 
@@ -119,6 +118,17 @@ def _load_laws(engine: Engine, kva: complex) -> list[tuple[Load, complex]]:
     exponents = (loads.CVRwatts(), loads.CVRvars()) if model == _EXPONENTIAL else (0.0, 2.0)
     steps = model in (_MOTOR, _EXPONENTIAL)
     return [(replace(law, model="exponential", exponents=exponents, rated_at_limits=steps), kva)]
+
+
+def _generator_law(engine: Engine, kind: str) -> Load:
+    """Of the active generator, PV system or store."""
+    value = engine.Properties.Value
+    if (model := value("model")) == str(_IMPEDANCE):
+        return FIXED_IMPEDANCE
+    if model == _LIMITED_GENERATOR if kind == "generator" else value("limitcurrent").lower() in ("yes", "true"):
+        return _STEADY_CURRENT
+    min_pu = max(float(value("vminpu")), 0.01)
+    return replace(FIXED_IMPEDANCE, model="power", min_pu=min_pu, max_pu=max(float(value("vmaxpu")), min_pu))
 
 
 def _per_unit(engine: Engine, element: Element) -> float:

@@ -19,7 +19,7 @@ from faultpin._phases import PHASES
 from faultpin._site.model import Load
 
 _NO_EARTH_RETURN = 1e-3
-"""Of the phase currents. Windings in delta leak less than this to earth."""
+"""Of the phases' currents or admittances. Windings in delta leak less than this to earth."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,8 @@ def _legs(group: list[Element], reached: set[str]) -> Iterator[_Leg]:
                 amperes[bus][node] += a
     for bus, taken_a in amperes.items():
         nodes = sorted(taken_a)
-        if len(nodes) == 1 or abs(sum(taken_a.values())) > _NO_EARTH_RETURN * sum(map(abs, taken_a.values())):
+        unbalanced = abs(sum(taken_a.values())) > _NO_EARTH_RETURN * sum(map(abs, taken_a.values()))
+        if len(nodes) == 1 or unbalanced or any(_passes_earth_current(element, bus) for element in group):
             for node in nodes:
                 kv = volts[bus, node] / 1e3
                 yield _Leg(bus, PHASES[node - 1], math.sqrt(3) * abs(kv), kv * taken_a[node].conjugate())
@@ -100,3 +101,10 @@ def _legs(group: list[Element], reached: set[str]) -> Iterator[_Leg]:
                 kv = (volts[bus, first] - volts[bus, second]) / 1e3
                 leg_a = (taken_a[first] - taken_a[second]) / len(nodes)
                 yield _Leg(bus, PHASES[first - 1] + PHASES[second - 1], abs(kv), kv * leg_a.conjugate())
+
+
+def _passes_earth_current(element: Element, bus: str) -> bool:
+    """Whether it would draw current if all the voltages of the bus rose alike. Balanced load cannot show that."""
+    own = [at == bus and node > 0 for at, node in element.conductor_nodes]
+    admittance_s = element.admittance_s[np.ix_(own, own)]
+    return bool(abs(admittance_s.sum()) > _NO_EARTH_RETURN * np.abs(admittance_s).sum())
