@@ -4,8 +4,10 @@ import argparse
 import sys
 from collections import deque
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from faultpin._cli.output import print_json, print_text
 from faultpin._errors import FaultpinError
@@ -31,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     only.add_argument("--flag", type=str.lower, choices=list(FLAG_TEXTS), metavar="FLAG", help="such as ambiguous")
     only.add_argument("--id", type=str.lower, default="", help="an event's id, or the start of it")
     only.add_argument("--unsent", action="store_true", help="not yet acknowledged by the broker")
+    only.add_argument("--confirmed", action="store_true", help="found by a crew, as faultpin confirm stores")
     only.add_argument("--last", type=int, metavar="N", help="the newest N of those that pass")
     parser.add_argument("--all-revisions", action="store_true", help="also the answers that were later refined")
     parser.add_argument("--recurring", action="store_true", help="group self-clearing faults by phase and place")
@@ -45,7 +48,9 @@ def run(args: argparse.Namespace) -> int:
         raise FaultpinError(f"{args.csv}: the name given to --csv must end in .csv")
     if args.recurring and (args.csv or args.comtrade or args.all_revisions):
         raise FaultpinError("--recurring lists series, so it takes none of --csv, --comtrade and --all-revisions")
-    stored = stored_events(args.state_dir, id_prefix=args.id, all_revisions=args.all_revisions)
+    stored = stored_events(
+        args.state_dir, id_prefix=args.id, all_revisions=args.all_revisions, confirmed=args.confirmed
+    )
     passing = filter(_selection(args).holds, stored)
     chosen = deque(passing, args.last) if args.last else passing
     if args.recurring:
@@ -57,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     count = 0
     for count, entry in enumerate(chosen, 1):
         if args.json:
-            print_json(entry.event)
+            print_json(_json(entry))
         else:
             print_text(f"{'Time, UTC':<25}{'Id':<{_SHOWN_ID + 2}}Event\n" * (count == 1) + _line(entry))
     if not count and not args.json:
@@ -103,7 +108,7 @@ def _export(events: Sequence[StoredEvent], args: argparse.Namespace) -> None:
     waveforms = copy_waveforms(args.comtrade, events) if args.comtrade else None
     if args.json:
         for entry in events:
-            print_json(entry.event)
+            print_json(_json(entry))
         return
     counted = f"{len(events)} event{'s' * (len(events) != 1)}"
     if args.csv:
@@ -111,6 +116,10 @@ def _export(events: Sequence[StoredEvent], args: argparse.Namespace) -> None:
     if args.comtrade:
         gone = " The rest were deleted to make room." * (waveforms != len(events))
         print_text(f"Copied the waveforms of {waveforms} of {counted} to {args.comtrade}.{gone}")
+
+
+def _json(entry: StoredEvent) -> dict[str, Any]:
+    return entry.event | ({"confirmed": asdict(entry.confirmation)} if entry.confirmation else {})
 
 
 def _line(entry: StoredEvent) -> str:
@@ -122,4 +131,6 @@ def _line(entry: StoredEvent) -> str:
         *["unsent"] * (not entry.sent),
     ]
     words = describe(event) + (f" [{', '.join(notes)}]" if notes else "")
+    if found := entry.confirmation:
+        words += f" Confirmed at {found.offset_km:g} km along line {found.line}."
     return f"{moment:<25}{event['id'][:_SHOWN_ID]:<{_SHOWN_ID + 2}}{' '.join(words.splitlines())}"

@@ -23,6 +23,8 @@ _OWN_COMMANDS = {
     "inspect": "inspect",
     "events": "events",
     "report": "report",
+    "confirm": "confirm",
+    "calibrate": "calibrate",
     "estimate": "estimate",
     "import": "import_feeder",
 }

@@ -1,0 +1,200 @@
+"""One reading's equations, linear in the parameters. They are the fit's own, with the place held where it is known."""
+
+import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from faultpin._calibrate.parameters import Parameters
+from faultpin._calibrate.readings import Place, Reading
+from faultpin._errors import NetworkError
+from faultpin._grid.circuit import Points, Readout
+from faultpin._grid.network import Network
+from faultpin._inference.case import Case
+from faultpin._inference.gauss_newton import fit_segments
+from faultpin._inference.model import Model
+from faultpin._inference.nuisance import TrialFault
+from faultpin._inference.prefault import NuisanceEstimator
+from faultpin._inference.search import fit_case
+from faultpin._inference.segments import Segments, as_real
+from faultpin._inference.weights import Covariance, Weights
+from faultpin._phases import Array, fault_paths
+from faultpin._site.mirror import mirrored_site
+from faultpin._site.model import Site
+
+_MOST_ROUNDS = 10
+_SETTLED_STEP = 2e-3
+_DIFFERENCE = 1e-4
+_SEGMENT_SHARE = 1e-4
+"""Of a span. The fit may move the fault only this far."""
+_CREW_KM = 0.02
+_CREW_SHARE = 0.002
+"""Of the zone's reach: the tower schedule is not quite the conductor's length."""
+_MIRRORED = [0, 2, 1, 3, 5, 4]
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """`residual + jacobian @ parameters` is noise. The fault's resistance and currents have been eliminated.
+
+    Its covariance is linear in the square of the scatter from event to event, and in that of `model_percent`.
+    """
+
+    residual: Array
+    jacobian: Array
+    by_place: Array | None
+    """For one km of error in a confirmed place."""
+    covariances: Array
+    """(scatter, model, equation, equation), with each of the first two at 0 and at 1."""
+
+    def covariance(self, scatters: Array, model_percents: Array) -> Array:
+        shares = (np.column_stack([1 - values**2, values**2]) for values in (scatters, model_percents))
+        return np.asarray(np.einsum("ns,nm,smij->nij", *shares, self.covariances))
+
+
+class Trial:
+    """The site at one vector of parameters, and a small step away in each of the lines'."""
+
+    def __init__(self, parameters: Parameters, vector: Array) -> None:
+        self.parameters, self.vector = parameters, vector
+        site = parameters.site_at(vector)
+        self.site = replace(site, meters=tuple(replace(meter, accuracy=None) for meter in site.meters))
+        steps = _DIFFERENCE * np.eye(parameters.count)[: parameters.line_count]
+        self._stepped = [parameters.site_at(vector + step) for step in steps]
+        self._mirrored: list[Site] = []
+
+    def stepped(self, *, mirrored: bool) -> list[Site]:
+        if mirrored and not self._mirrored:
+            self._mirrored = list(map(mirrored_site, self._stepped))
+        return self._mirrored if mirrored else self._stepped
+
+
+def equations_of(reading: Reading, trial: Trial, doubt: dict[str, float]) -> Equations:
+    """`doubt` is an `[uncertainty]` that covers how far the trial may still be from the truth."""
+    parameters = trial.parameters
+    case = reading.case(_with_uncertainty(trial.site, doubt))
+    fitted = _Fitted(case, reading)
+    scatters = dict.fromkeys(parameters.event_to_event, 0.0), parameters.event_to_event
+    covariances = np.array([[fitted.covariance(one | {"model_percent": m}) for m in (0.0, 1.0)] for one in scatters])
+    mirrored = any("acb_rotation" in seen.flags for seen in case.observations.values())
+    residual = fitted.residual_on(case.site)
+    jacobian = np.zeros((len(residual), parameters.count))
+    for index, site in enumerate(trial.stepped(mirrored=mirrored)):
+        jacobian[:, index] = (fitted.residual_on(site) - residual) / _DIFFERENCE
+    by_channel = fitted.by_channel()
+    for name, seen in case.observations.items():
+        indices = parameters.channels[name]
+        order = _MIRRORED[: indices.shape[1]] if "acb_rotation" in seen.flags else slice(None)
+        jacobian[:, indices[:, order]] = by_channel[:, :, fitted.model.readout.rows[name]]
+    # Left in, the unseen directions would let the fit shrink every reading, and its own misses with them.
+    jacobian = jacobian @ parameters.gauge
+
+    free, by_place = fitted.fault_columns()
+    if reading.kind == "unconfirmed":
+        free = np.column_stack([free, by_place])
+    elif reading.kind == "confirmed":
+        covariances += np.outer(by_place, by_place) * (_CREW_KM + _CREW_SHARE * fitted.model.zone.reach_km) ** 2
+    rows = slice(fitted.before if reading.kind == "load_flow" else None)
+    scale = np.sqrt(np.diag(covariances[1, 1]))[rows]
+    kept = np.linalg.qr(free[rows] / scale[:, None], "complete")[0][:, free.shape[1] :].T / scale
+    return Equations(
+        kept @ (residual - jacobian @ trial.vector)[rows],
+        kept @ jacobian[rows],
+        kept @ by_place if reading.kind == "confirmed" else None,
+        kept @ covariances[:, :, rows, rows] @ kept.T,
+    )
+
+
+class _Fitted:
+    """The model with one event's loads, sources, clocks and fault estimated."""
+
+    def __init__(self, case: Case, reading: Reading) -> None:
+        self.model = model = Model(case, energised=case.energised)
+        self._frequency_hz = model.network.frequency_ratio * case.site.frequency_hz
+        self._estimator = estimator = NuisanceEstimator(case, model)
+        place = reading.place or (_likeliest_place(case) if reading.kind == "unconfirmed" else None)
+        self._paths = fault_paths(case.fault_type) if place else np.zeros((3, 0))
+        self._span, fraction = model.network.layout.span_at(place.line, place.offset_km) if place else (0, 0.0)
+        self._start = min(fraction, 1 - _SEGMENT_SHARE)
+        point = Points.along(model.network, np.array([self._span]), np.array([self._start]))
+        self._fault = TrialFault(point, self._paths, np.zeros(self._paths.shape[1], complex), 0.0)
+        for number in range(_MOST_ROUNDS):
+            covariance = estimator.linearise(self._fault)
+            weights = Weights(covariance)
+            whitened = weights.whiten(self._design(model))
+            residual = whitened[0, 0]
+            if place:
+                fits = fit_segments(whitened)
+                real, imaginary = np.split(fits.currents[0], 2)
+                self._fault = TrialFault(point, self._paths, real + 1j * imaginary, fits.resistance_ohm[0])
+                residual = fits.residual[0]
+            step = estimator.step(weights.weighted_residual(residual))
+            estimator.take(step)
+            self._faulted_v = model.open_v[1] - model.circuit.voltages(point.spread(0)) @ self._fault.fault_a
+            model.rebuild(self._faulted_v)
+            if number > 1 and step.size < _SETTLED_STEP:
+                break
+        self._covariance = estimator.linearise(self._fault)
+        self.before = self._covariance.before
+
+    def covariance(self, stated: dict[str, float]) -> Array:
+        site = self.model.site
+        self.model.site = _with_uncertainty(site, stated)
+        found: Covariance = self._estimator.linearise(self._fault)
+        self.model.site = site
+        return np.asarray(found.firm + found.loads + found.assumed)
+
+    def residual_on(self, site: Site) -> Array:
+        """With all that was estimated held still, and counted from its prior."""
+        model = copy.copy(self.model)
+        model.network = Network(site, self._frequency_hz, model.network.nominal_kv)
+        model.readout = Readout(model.network, model.meters)
+        model.capacitor_extra_a = model.capacitor_extra_a.copy()
+        model.rebuild(self._faulted_v)
+        design, currents = self._design(model)[:, 0], self._currents
+        during = design[:, 0] + (design[:, 1 : 1 + len(currents)] + self._by_drop(design)) @ currents
+        load_flow = as_real(self.model.unexplained()[0] - model.unexplained()[0])[: self.before]
+        return np.asarray(self._covariance.known + np.concatenate([load_flow, during]))
+
+    def by_channel(self) -> Array:
+        """(equation, ratio or angle, row): for a change in both states' readings."""
+        sizes = np.abs(self.model.measured)
+        return np.asarray((self._covariance.by_reading.reshape(-1, 2, *sizes.shape) * sizes).sum(axis=2))
+
+    def fault_columns(self) -> tuple[Array, Array]:
+        """The derivatives by the fault's currents and resistance, and that by its place in km."""
+        design, currents = self._design(self.model)[:, 0], self._currents
+        count = len(currents)
+        if not count:
+            return np.zeros((self.before + len(design), 0)), np.zeros(0)
+        free = np.column_stack([design[:, 1 : 1 + count] + self._by_drop(design), design[:, -count:] @ currents])
+        segment_km = _SEGMENT_SHARE * self.model.network.layout.length_km[self._span]
+        by_place = design[:, count + 1 : 2 * count + 2] @ np.append(1, currents) / segment_km
+        return np.pad(free, ((self.before, 0), (0, 0))), np.pad(by_place, (self.before, 0))
+
+    @property
+    def _currents(self) -> Array:
+        return np.concatenate([self._fault.path_a.real, self._fault.path_a.imag])
+
+    def _by_drop(self, design: Array) -> Array:
+        return np.asarray(self._fault.resistance_ohm * design[:, design.shape[1] - len(self._currents) :])
+
+    def _design(self, model: Model) -> Array:
+        """As `Segments.design`, for the one short segment at the place. With no fault it has only its first term."""
+        if not self._paths.size:
+            return as_real(-model.unexplained()[1])[:, None, None]
+        span, start, share = (np.array([value]) for value in (self._span, self._start, _SEGMENT_SHARE))
+        return as_real(Segments(model, self._paths, span, start, share).design(model))
+
+
+def _likeliest_place(case: Case) -> Place:
+    if (fit := fit_case(case)) is None:
+        raise NetworkError("no watched line has the phases of this fault")
+    best, segments = fit.scan.best, fit.segments
+    span = fit.model.network.layout.spans[segments.span[best]]
+    fraction = segments.start[best] + segments.share[best] * fit.scan.fits.place[best]
+    return Place(span.line.name, span.start_km + fraction * span.length_km)
+
+
+def _with_uncertainty(site: Site, stated: dict[str, float]) -> Site:
+    return replace(site, stated_uncertainty=site.stated_uncertainty | stated)

@@ -1,0 +1,75 @@
+"""Where crews found faults: a CSV table with the columns record, line and offset_km."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from faultpin._calibrate.readings import Place
+from faultpin._errors import RecordError
+from faultpin._records.rows import number, split_cells
+from faultpin._site.model import Site
+from faultpin._text import read_text
+
+_LIMIT_BYTES = 2**20
+_COLUMNS = ("record", "line", "offset_km")
+_DELIMITERS = ",;\t|"
+_HEADER_LINES = 100
+_OVERRUN = 0.02
+"""Of a line's length. A fault at its last tower may be reported a little past the stated end."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    record: str
+    """As typed: `[METER=]FILE`, or `FILE#ID` for a snapshot."""
+    line: str
+    offset_km: str
+
+
+def read_findings(path: Path) -> list[Finding]:
+    """Title rows may come first, and other columns are passed over."""
+    lines = read_text(path, _LIMIT_BYTES, RecordError).split("\n")
+    first, delimiter, headings = _headings(path, lines)
+    findings = []
+    for line_number, line in enumerate(lines[first + 1 :], first + 2):
+        cells = split_cells(line, delimiter)
+        if not any(cells) or line.lstrip().startswith("#") or [_heading(cell) for cell in cells] == headings:
+            continue
+        if any(cells[len(headings) :]):
+            raise RecordError(path, f"line {line_number} has {len(cells)} values under {len(headings)} headings")
+        row = dict(zip(headings, cells, strict=False))
+        if not row.get("record"):
+            raise RecordError(path, f"line {line_number} names no record")
+        findings.append(Finding(*(row.get(name, "") for name in _COLUMNS)))
+    return findings
+
+
+def place_on(site: Site, line_name: str, offset_km: str | float) -> Place:
+    """Raises ValueError with the cause."""
+    alike = [line for line in site.lines if line.name.casefold() == line_name.casefold()]
+    line = site.line_named.get(line_name) or (alike[0] if len(alike) == 1 else None)
+    if line is None:
+        raise ValueError(f"the site has no line {line_name[:40]!r}")
+    try:
+        # No line is long enough for a comma to group thousands.
+        km = number(offset_km.replace(",", ".")) if isinstance(offset_km, str) else offset_km
+    except ValueError:
+        km = math.nan
+    if math.isnan(km):
+        raise ValueError(f"the offset {str(offset_km)[:40]!r} is not a plain number such as 12.5")
+    if not 0 <= km <= (1 + _OVERRUN) * line.length_km:
+        raise ValueError(f"{km:g} km is not on line {line.name!r}, which is {line.length_km:g} km long")
+    return Place(line.name, min(km, line.length_km))
+
+
+def _headings(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    for index, line in enumerate(lines[:_HEADER_LINES]):
+        for delimiter in _DELIMITERS:
+            headings = [_heading(cell) for cell in split_cells(line, delimiter)]
+            if all(headings.count(name) == 1 for name in _COLUMNS):
+                return index, delimiter, headings
+    raise RecordError(path, f"must have one column under each of the headings {','.join(_COLUMNS)}")
+
+
+def _heading(cell: str) -> str:
+    return "_".join(cell.lower().split())
