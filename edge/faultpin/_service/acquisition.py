@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -16,6 +16,7 @@ from faultpin._link.frames import FRAME_FORMAT
 from faultpin._link.port import Port, PortError
 from faultpin._link.stream import Block, StreamDecoder
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Capture
+from faultpin._service.clock_correction import ClockCorrection
 from faultpin._service.triggering import Triggering
 from faultpin._settings import SerialSettings
 
@@ -24,7 +25,11 @@ _log = logging.getLogger(__name__)
 _BATCH_S = 0.06
 """A pause after each read, since waking up is most of the cost. It delays no alarm: a capture takes longer than this
 to fill, and there is no pause while it does."""
-_BACKLOG_BYTES = 2048
+_BATCH_BYTES = 1280
+"""The pause is cut to what brings this many. A USB adapter holds 4 kB, and the rest is for waking up late."""
+_BYTES_A_VALUE = 2
+_FIRST_PAUSE_S = 0.005
+"""Until samples have shown their rate."""
 _POLL_S = 0.25
 _SILENCE_S = 1.0
 """Generous, because a stall that is taken for a break blinds the trigger for three cycles."""
@@ -40,11 +45,12 @@ class Acquisition:
         self.clock = SampleClock()
         self._path, self._baud = settings.port or "", settings.baud
         self._triggering = triggering
+        self._correction = ClockCorrection(self.clock, triggering.frequency_hz)
         self._on_capture = on_capture
         self._decoder = StreamDecoder(settings)
         self._woken = threading.Event()
         self._state: tuple[str, str | None] = ("silent", None)
-        self._waiting_since_s = time.monotonic()
+        self._waiting_since_s = self._read_s = time.monotonic()
         self._undecoded_bytes = self._newer_frames = 0
         self._recent: deque[Block] = deque()
         self._recent_rows = 0
@@ -59,13 +65,13 @@ class Acquisition:
 
     def health(self) -> dict[str, Any]:
         state, detail = self._state
-        recent = self.recent_blocks()
+        recent = self._recent.copy()
         rate_hz = recent[-1].rate_hz if recent else None
         return {"state": state, "detail": detail, "rate_hz": rate_hz} | asdict(self._decoder.counters)
 
     def recent_blocks(self) -> list[Block]:
-        """The last few cycles, without a break in them. Empty while no samples come."""
-        return list(self._recent.copy())
+        """The last few cycles, without a break in them and at their true rate. Empty while no samples come."""
+        return [replace(block, rate_hz=self._correction.true_rate_hz(block.rate_hz)) for block in self._recent.copy()]
 
     def wake(self) -> None:
         self._woken.set()
@@ -82,12 +88,24 @@ class Acquisition:
             self._set_state("unavailable", str(error))
             self._woken.wait(_REOPEN_S)
             return
-        self._take(data, time.monotonic())
-        if 0 < len(data) < _BACKLOG_BYTES and not self._triggering.is_capturing:
-            time.sleep(_BATCH_S)
+        earlier_s, self._read_s = self._read_s, time.monotonic()
+        self._take(data, self._read_s)
+        if data and not self._triggering.is_capturing:
+            next_read_s = self._read_s + self._pause_s(len(data), self._read_s - earlier_s)
+            time.sleep(max(next_read_s - time.monotonic(), 0))
 
     def finish(self) -> None:
         self._close()
+
+    def _pause_s(self, read_bytes: int, elapsed_s: float) -> float:
+        """By the rate at which bytes have just come, or by what the samples need, which is known even after a lull."""
+        if read_bytes > 2 * _BATCH_BYTES:
+            return 0.0
+        filling_s = elapsed_s * _BATCH_BYTES / read_bytes
+        if not self._recent:
+            return min(filling_s, _FIRST_PAUSE_S)
+        block = self._recent[-1]
+        return min(_BATCH_S, filling_s, _BATCH_BYTES / (_BYTES_A_VALUE * block.values.shape[1] * block.rate_hz))
 
     def _open(self) -> Port | None:
         try:
@@ -137,8 +155,9 @@ class Acquisition:
             end_s += duration_s
             start_s = self.clock.stamp(duration_s, end_s, continues=block.continues) if duration_s else end_s
             for run, capture in self._triggering.feed(block, datetime.fromtimestamp(start_s + wall_offset_s, UTC)):
-                self._on_capture(run, capture)
+                self._on_capture(run, self._correction.applied_to(capture))
             self._remember(block)
+        self._correction.follow(self._recent)
 
     def _remember(self, block: Block) -> None:
         if not block.continues:

@@ -11,7 +11,7 @@ class Triggering:
     """A run is a stretch of samples without a break. Each capture comes with the number of its run."""
 
     def __init__(self, frequency_hz: float, channel_count: int) -> None:
-        self._frequency_hz = frequency_hz
+        self.frequency_hz = frequency_hz
         self._channel_count = channel_count
         self._detector: Detector | None = None
         self._run = 0
@@ -29,6 +29,6 @@ class Triggering:
             self._run += 1
         if len(block.values):
             values = block.values if self._channel_count > 3 else without_currents(block.values)
-            self._detector = self._detector or Detector(block.rate_hz, self._frequency_hz, values.shape[1])
+            self._detector = self._detector or Detector(block.rate_hz, self.frequency_hz, values.shape[1])
             captures += [(self._run, capture) for capture in self._detector.feed(values, start)]
         return captures
