@@ -1,6 +1,7 @@
 import time
 from contextlib import closing
 
+import comtrade
 import numpy as np
 import pytest
 
@@ -85,6 +86,18 @@ def test_a_storm_of_disturbances_is_thinned_and_faults_are_not(tmp_path):
     assert [event["id"] for event in events if event["kind"] == "fault"] == ["5", "125"]
     assert len(events) in (102, 103)
     assert analysis.health()["skipped_disturbances"] == 130 - len(events)
+
+
+@pytest.mark.parametrize(("kernel_state", "quality"), [(0, "A,3"), (-1, "B,3"), (5, "F,3")])
+def test_a_stored_waveform_gives_its_trigger_and_the_state_of_the_clock(tmp_path, monkeypatch, kernel_state, quality):
+    monkeypatch.setattr(wall_clock, "_adjtimex", lambda _: kernel_state)
+    with closing(Store(tmp_path, 1e8)) as store:
+        analysis = Analysis(Scripted(), ("site", "head"), (), store, lambda _: None)
+        analysis.add_capture(0, Capture(steady(), 150, 0))
+        analysis.finish()
+    (path,) = tmp_path.rglob("*.cfg")
+    assert comtrade.load(str(path)).trigger_time == pytest.approx(0.1)
+    assert path.read_text().split()[-1] == quality
 
 
 def test_a_step_of_the_clock_is_counted(monkeypatch):

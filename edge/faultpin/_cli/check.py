@@ -3,7 +3,7 @@
 import argparse
 import cmath
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,9 +40,14 @@ def run(args: argparse.Namespace) -> int:
     settings = load_settings(args.settings) if args.settings else Settings()
     site_path = _site_path(args, settings.site)
     site = load_site(site_path)
+    meter_name = args.meter or settings.meter
+    if args.settings:
+        from faultpin._service.setup import checked_setup
+
+        # A record of a peer's may be checked with --meter, and the box stays the one that the settings name.
+        checked_setup(replace(settings, meter=settings.meter if meter_name in settings.peers else meter_name), site)
     checked, state = check_site(site)
     statuses = [_show(args, {"input": str(site_path), "site": site.name}, checked)]
-    meter_name = args.meter or settings.meter
     if not (args.records or args.port or meter_name):
         return statuses[0]
     meter = chosen_meter(site, meter_name)

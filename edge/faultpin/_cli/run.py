@@ -79,18 +79,14 @@ def _serve(settings: "Settings", console: Console, as_json: bool, stop: threadin
 
     from faultpin._analysis.analyser import Analyser
     from faultpin._event.describe import describe
-    from faultpin._neural.networks import find_networks
-    from faultpin._service.meters import chosen_meter
     from faultpin._service.service import Service
+    from faultpin._service.setup import checked_setup
     from faultpin._site.load import load_site
 
     def show(event: dict[str, Any]) -> None:
         console.print(json.dumps(event) if as_json else printable(describe(event)))
 
     site = load_site(settings.site)
-    meter = chosen_meter(site, settings.meter)
-    for name in settings.peers:
-        if chosen_meter(site, name) is meter:
-            raise FaultpinError(f"{name!r} is this box's own meter, so it cannot be a peer")
-    analyser = Analyser(site, meter.name, networks=find_networks(site, settings.networks))
+    meter, networks = checked_setup(settings, site)
+    analyser = Analyser(site, meter.name, networks=networks)
     Service(settings, settings.state_dir, site, meter, analyser, show).run(stop)

@@ -1,7 +1,8 @@
 """Writes waveforms as COMTRADE with 16-bit binary data, the form that the most viewers open."""
 
 import math
-from datetime import UTC
+from datetime import UTC, timedelta
+from enum import StrEnum
 
 import numpy as np
 
@@ -13,8 +14,26 @@ _MISSING = -32768
 _LONGEST_NAME = 64
 
 
-def comtrade_files(waveforms: Waveforms, station: str, device_id: str) -> tuple[bytes, bytes]:
-    """The .cfg and the .dat. Revision 1999, or 2013 in UTC if the start has a zone, which 1999 cannot state."""
+class TimeQuality(StrEnum):
+    """The standard's codes, of which none means "not known"."""
+
+    EXACT = "0"
+    WITHIN_1_S = "A"
+    WITHIN_10_S = "B"
+    UNRELIABLE = "F"
+
+
+def comtrade_files(
+    waveforms: Waveforms,
+    station: str,
+    device_id: str,
+    trigger_s: float = 0.0,
+    time_quality: TimeQuality = TimeQuality.EXACT,
+) -> tuple[bytes, bytes]:
+    """The .cfg and the .dat. Revision 1999, or 2013 in UTC if the start has a zone, which 1999 cannot state.
+
+    `trigger_s` counts from the first sample.
+    """
     channels = waveforms.by_name
     count, width = len(waveforms.values), len(channels)
     values = np.column_stack(list(channels.values()))
@@ -33,9 +52,10 @@ def comtrade_files(waveforms: Waveforms, station: str, device_id: str) -> tuple[
     for number, (name, gain) in enumerate(zip(channels, gains, strict=True), 1):
         lines.append(f"{number},{name},{name[1]},,{'V' if name[0] == 'V' else 'A'},{gain:.8e},0,0,-32767,32767,1,1,P")
     lines += [f"{waveforms.frequency_hz:g}", "1", f"{waveforms.rate_hz:.12g},{count}"]
-    lines += [f"{start:%d/%m/%Y,%H:%M:%S.%f}"] * 2 + ["BINARY", str(stamp_us)]
+    lines += [f"{moment:%d/%m/%Y,%H:%M:%S.%f}" for moment in (start, start + timedelta(seconds=trigger_s))]
+    lines += ["BINARY", str(stamp_us)]
     if has_zone:
-        lines += ["0,0", "F,3"]  # UTC; no claim about the clock's quality or leap seconds
+        lines += ["0,0", f"{time_quality},3"]  # UTC, from a source that tells of no leap seconds
     return "".join(f"{line}\r\n" for line in lines).encode(), rows.tobytes()
 
 

@@ -16,11 +16,12 @@ from faultpin._event.model import Event
 from faultpin._event.recurrence import SELF_CLEARING, Recurrences
 from faultpin._publish.connection import Message
 from faultpin._publish.topics import event_topic, status_topic
-from faultpin._records.comtrade_write import comtrade_files
+from faultpin._records.comtrade_write import TimeQuality, comtrade_files
 from faultpin._samples.resample import at_analysis_rate
 from faultpin._samples.waveforms import Capture
 from faultpin._service.allowance import Allowance
 from faultpin._service.peers import Peers
+from faultpin._service.wall_clock import is_synchronised
 from faultpin._store.database import is_minor
 from faultpin._store.layout import StoreError
 from faultpin._store.query import stored_events
@@ -158,7 +159,7 @@ class Analysis:
         # A revision for the end of a fault must not replace the waveform of its start.
         is_measured_here = not event.revision or (event.window_s != self._window_s and "growing" in event.flags)
         self._window_s = event.window_s if event.kind == "fault" else self._window_s
-        self._emit(event, comtrade_files(capture.waveforms, *self._names) if capture and is_measured_here else None)
+        self._emit(event, _as_comtrade(capture, self._names) if capture and is_measured_here else None)
         self.peers.add_own(event)
         self._pair_soon()
 
@@ -212,6 +213,13 @@ def _stored_recurrences(store: Store) -> Recurrences:
     except (StoreError, OSError, ValueError, KeyError, TypeError) as error:
         _log.warning("earlier self-clearing faults will not be counted: %s", error)
     return recurrences
+
+
+def _as_comtrade(capture: Capture, names: tuple[str, str]) -> tuple[bytes, bytes]:
+    """A box without a battery can be days out until it is synchronised. After that, the link's delay is unknown."""
+    quality = {True: TimeQuality.WITHIN_1_S, None: TimeQuality.WITHIN_10_S, False: TimeQuality.UNRELIABLE}
+    trigger_s = capture.trigger_index / capture.waveforms.rate_hz
+    return comtrade_files(capture.waveforms, *names, trigger_s, quality[is_synchronised()])
 
 
 def _at_analysis_rate(capture: Capture) -> Capture:

@@ -11,6 +11,7 @@ _LEAST_STEP_S = 0.1
 _TIME_ERROR = 5
 _TIMEX_BYTES = 512
 """More than `struct timex` takes on any architecture."""
+_adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
 
 
 class WallClock:
@@ -18,7 +19,6 @@ class WallClock:
         self._offset_s = _wall_offset_s()
         self._steps = 0
         self._last_step_s: float | None = None
-        self._adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
 
     def watch(self) -> None:
         """Call every second or so. Slewing moves the monotonic clock too, so only a step changes the offset."""
@@ -30,12 +30,13 @@ class WallClock:
         self._offset_s = offset_s
 
     def health(self) -> dict[str, Any]:
-        return {"synchronised": self._is_synchronised(), "steps": self._steps, "last_step_s": self._last_step_s}
+        return {"synchronised": is_synchronised(), "steps": self._steps, "last_step_s": self._last_step_s}
 
-    def _is_synchronised(self) -> bool | None:
-        """What NTP or PTP has told the kernel. With its modes all zero, adjtimex(2) only reads."""
-        state = self._adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES)) if self._adjtimex else -1
-        return None if state < 0 else state != _TIME_ERROR
+
+def is_synchronised() -> bool | None:
+    """What NTP or PTP has told the kernel. With its modes all zero, adjtimex(2) only reads."""
+    state = _adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES)) if _adjtimex else -1
+    return None if state < 0 else state != _TIME_ERROR
 
 
 def _wall_offset_s() -> float:

@@ -103,7 +103,8 @@ def _write_case(cases: CaseSet, digits: int, folder: Path, number: int) -> dict[
     folder.mkdir(parents=True, exist_ok=True)
     files = []
     for (meter, waveforms), suffix in zip(records.items(), _suffixes(list(records)), strict=True):
-        for extension, data in zip((".cfg", ".dat"), comtrade_files(waveforms, site.name, meter), strict=True):
+        contents = comtrade_files(waveforms, site.name, meter, min(incident.inception_s, waveforms.duration_s))
+        for extension, data in zip((".cfg", ".dat"), contents, strict=True):
             (folder / f"{name}{suffix}{extension}").write_bytes(data)
         files.append(str(folder / f"{name}{suffix}.cfg"))
     truth = {"record": name, "files": files, "event": event, "inception_s": round(incident.inception_s, 6)}
