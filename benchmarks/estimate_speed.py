@@ -1,8 +1,14 @@
-"""CPU time and accuracy of state estimation beside power-grid-model, on the same readings of generated feeders."""
+"""CPU time and accuracy of state estimation beside power-grid-model, on the same readings of generated feeders.
+
+Neither side is timed for building its model of the network, for reading files, or in its first call. power-grid-model
+is given its sensors beforehand, and so is "least squares alone", with its first guess. "Every check" begins from the
+list of readings. The true loads are 0.5 to 1.3 times the site file's, so that the first guess is not the answer.
+"""
 
 import argparse
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +23,7 @@ from faultpin._phases import Array, sequence_values
 from faultpin._records.measurements import Measurement
 from faultpin._site.model import Site
 
-_REPEATS = 3
+_REPEATS = 15
 _ANGLE_SIGMA = float(np.degrees(0.01))
 
 
@@ -64,16 +70,18 @@ def power_grid_model(site: Site, measurements: list[Measurement]) -> PowerGridMo
 
 
 def compare(bus_count: int, seed: int, as_json: bool) -> None:
-    site = generated_feeder(bus_count, seed)
-    network, exact = network_of(site), exact_measurements(site)
+    site, rng = generated_feeder(bus_count, seed), np.random.default_rng(seed)
+    shares = zip(site.loads, rng.uniform(0.5, 1.3, len(site.loads)), strict=True)
+    truth = replace(site, loads=tuple(replace(load, kw=k * load.kw, kvar=k * load.kvar) for load, k in shares))
+    network, exact = network_of(site), exact_measurements(truth)
     order = [network.layout.bus_index[str(bus)] for bus in range(bus_count)]
-    true_v = Solver(network).healthy.voltages[order]
+    true_v = Solver(network_of(truth)).healthy.voltages[order]
     # With voltage magnitudes alone, neither of power-grid-model's methods converged on these feeders.
     for (bus, phase), angle_deg in np.ndenumerate(np.angle(true_v, deg=True)):
         exact.append(
             Measurement(f"{bus}.{phase}", "voltage_deg", str(bus), None, "ABC"[phase], angle_deg, _ANGLE_SIGMA)
         )
-    readings = off_by(exact, np.random.default_rng(seed).normal(size=len(exact)))
+    readings = off_by(exact, rng.normal(size=len(exact)))
     model, problem = power_grid_model(site, readings), Problem(network, readings)
 
     def theirs() -> Array:
@@ -89,12 +97,20 @@ def compare(bus_count: int, seed: int, as_json: bool) -> None:
         "faultpin, least squares alone": least_squares,
         "faultpin, with every check": lambda: np.abs(estimate(network, readings).voltages[order]),
     }
-    their_v = theirs()
-    for name, solve in solvers.items():
-        started_s = time.process_time()
-        volts = [solve() for _ in range(_REPEATS)][-1]
+    found_v = {name: solve() for name, solve in solvers.items()}
+    times_s: dict[str, list[float]] = {name: [] for name in solvers}
+    # In turns, so that a busy machine slows all alike. Each is run twice, so that the timed run finds the caches warm.
+    for _ in range(_REPEATS):
+        for name, solve in solvers.items():
+            solve()
+            started_s = time.process_time()
+            solve()
+            times_s[name].append(time.process_time() - started_s)
+    their_v, their_s = found_v["power-grid-model"], np.median(times_s["power-grid-model"])
+    for name, volts in found_v.items():
         figures = {"buses": bus_count, "measurements": len(readings), "solver": name}
-        figures["cpu_ms"] = 1e3 * (time.process_time() - started_s) / _REPEATS
+        figures["cpu_ms"] = float(1e3 * np.median(times_s[name]))
+        figures["times_power_grid_model"] = float(np.median(times_s[name]) / their_s)
         figures["from_truth_max_percent"] = float(100 * np.abs(volts / np.abs(true_v) - 1).max())
         figures["from_power_grid_model_max_percent"] = float(100 * np.abs(volts / their_v - 1).max())
         report(figures, as_json)

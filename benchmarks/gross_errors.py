@@ -48,7 +48,7 @@ def main() -> None:
     rng, network, exact = np.random.default_rng(args.seed), network_of(site), exact_measurements(site)
     problem = Problem(network, exact)
     fit = problem.solve(problem.measured, problem.start)[1]
-    checked = np.diag(fit.residuals(np.eye(len(problem.sigmas), len(exact))))
+    checked = np.array([fit.chi_square(np.eye(1, len(problem.sigmas), row)[0]) for row in range(len(exact))])
     # A planted error must be a fifth of its reading, and where the rest of the measurements know that reading as well.
     eligible = [k for k, m in enumerate(exact) if m.sigma <= abs(m.value) / 99 and (args.anywhere or checked[k] > 0.5)]
     found: dict[str, list[tuple[int, int]]] = {"correction": [], "chi_square": []}

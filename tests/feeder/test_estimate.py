@@ -101,6 +101,12 @@ def test_exact_readings_give_opendss_voltages_whatever_the_site_file_says_of_loa
     assert (result["gross_errors"], result["unobservable"]) == ([], [])
 
 
+def test_noise_in_the_meters_does_not_displace_the_neutral_of_a_delta_winding():
+    site = example_site("tapped138")
+    rows, volts = readings(busier(site))
+    assert worst_voltage_error(estimated(site, noisy(rows, 1)), volts) < 0.003
+
+
 @pytest.mark.parametrize("clock_deg", [0, 170])
 def test_phasor_meters_alone_on_their_own_clock(clock_deg):
     site = example_site("radial27")

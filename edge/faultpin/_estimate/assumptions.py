@@ -1,6 +1,7 @@
 """What the estimator takes as known beside the measurements. Every row is the real part of a linear form."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -31,17 +32,13 @@ class Assumptions:
     """For each bus, the sigma above which its current counts as unknown."""
 
 
-def assumptions(unknowns: Unknowns, start: Array, buses_with_angles: list[int]) -> Assumptions:
+def assumptions(unknowns: Unknowns, start: Array, buses_with_angles: Array) -> Assumptions:
     network, loads, supplies = unknowns.network, unknowns.network.loads, unknowns.supply_buses
-    emf = _sequence_emfs(unknowns)
+    positive, unbalanced = _sequence_emfs(unknowns)
     nominal_v = network.bus_nominal_v[supplies]
-    positive = emf[1::3]
     positive = scaled(positive, np.exp(-1j * np.angle(positive @ start)))
-    unbalanced = stack([emf[0::3], emf[2::3]])
 
-    ends = network.layout.ends
-    joined = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), (network.bus_count,) * 2)
-    island = connected_components(joined, directed=False)[1]
+    island = _islands(unknowns)
     leading = np.unique(island[supplies], return_index=True)[1]
     references = leading[~np.isin(island[supplies[leading]], island[buses_with_angles])]
 
@@ -66,9 +63,18 @@ def assumptions(unknowns: Unknowns, start: Array, buses_with_angles: list[int]) 
     return Assumptions(forms, (forms @ start).real, np.concatenate([row[1] for row in rows]), is_vague, unseen_a)
 
 
-def _sequence_emfs(unknowns: Unknowns) -> Forms:
-    """Zero, positive and negative, for each supply."""
+@lru_cache(maxsize=4)
+def _islands(unknowns: Unknowns) -> Array:
+    ends, count = unknowns.network.layout.ends, unknowns.network.bus_count
+    joined = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
+    return np.asarray(connected_components(joined, directed=False)[1])
+
+
+@lru_cache(maxsize=4)
+def _sequence_emfs(unknowns: Unknowns) -> tuple[Forms, Forms]:
+    """The positive sequence of each supply; and the zero and negative."""
     network, supplies = unknowns.network, unknowns.supply_buses
     source_s = np.array([network.source_s[network.source_bus == bus].sum(axis=0) for bus in supplies])
     emf = unknowns.voltage[phase_rows(supplies)] + block_diagonal(np.linalg.inv(source_s)) @ unknowns.supply_current
-    return Forms(block_diagonal(np.tile(TO_SEQUENCES, (len(supplies), 1, 1))) @ emf)
+    emf = Forms(block_diagonal(np.tile(TO_SEQUENCES, (len(supplies), 1, 1))) @ emf)
+    return emf[1::3], stack([emf[0::3], emf[2::3]])

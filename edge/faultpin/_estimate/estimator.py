@@ -12,6 +12,7 @@ from faultpin._estimate.observability import Observability, observability
 from faultpin._estimate.problem import Problem
 from faultpin._estimate.quantities import LegMeasurement, leg_phases, power_factors
 from faultpin._grid.network import Network, network_of
+from faultpin._kernel_cache import guard_imported_kernels
 from faultpin._phases import Array
 from faultpin._records.measurements import PSEUDO_KINDS, Measurement, read_measurements
 from faultpin._site.model import Site
@@ -23,6 +24,8 @@ _TRUSTED_SHARE = 0.03
 _MOST_ERRORS = 300
 _MOST_ERRORS_SHARE = 0.2
 _FIXED_LOAD_PERCENT = 3.0
+
+guard_imported_kernels()
 
 
 @dataclass(frozen=True)
@@ -106,17 +109,17 @@ def _solve_and_correct(problem: Problem) -> tuple[Array, LeastSquares, Screen, l
     """Every round judges the values as they were read, on a fit that the last round's corrections have straightened."""
     count = len(problem.measured)
     most = min(_MOST_ERRORS, int(_MOST_ERRORS_SHARE * count) + 3)
-    values, state = problem.measured, problem.start
+    values, state, least = problem.measured, problem.start, threshold_sigmas(count)
     for _ in range(_MAX_ROUNDS):
         state, fit, converged = problem.solve(values, state)
         screen = Screen(fit, problem.misses(problem.measured, state), count)
         latest = screen if values is problem.measured else Screen(fit, problem.misses(values, state), count)
-        threshold = max(threshold_sigmas(count), _TRUSTED_SHARE * latest.worst())
+        threshold = max(least, _TRUSTED_SHARE * latest.worst_above(least / _TRUSTED_SHARE))
         corrections = screen.correct(threshold, most)
         previous, values = values, problem.measured.copy()
         for found in corrections:
             values[found.row] -= found.error * problem.sigmas[found.row]
-        if threshold > threshold_sigmas(count) or not converged:
+        if threshold > least or not converged:
             state = problem.start
         elif len(corrections) == most:
             break
@@ -131,6 +134,8 @@ def _solve_and_correct(problem: Problem) -> tuple[Array, LeastSquares, Screen, l
 def _site_pseudo_measurements(network: Network, measurements: list[Measurement], all_loads: bool) -> list[Measurement]:
     """Fixed loads such as capacitors are always taken as the site file states them."""
     legs, uncertainty = network.loads, network.site.uncertainty
+    if not (all_loads or legs.fixed.any()):
+        return []
     # What a bus with a source takes says nothing of the load beside it.
     fed = {source.bus for source in network.site.closed_sources}
     measured = {

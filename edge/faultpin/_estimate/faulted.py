@@ -51,7 +51,7 @@ def chi_squares(unknowns: Unknowns, channels: Channels, predicted: Array, voltag
     misses = np.zeros((turned.shape[0], predicted.shape[1]), complex)
     misses[: len(turn)] = (channels.values[:, None] - predicted) * turn[:, None]
     fit = LeastSquares(unknowns, stack([turned, -1j * turned]), sigmas)
-    return np.asarray((fit.residuals(np.vstack([misses.real, misses.imag]) / sigmas[:, None]) ** 2).sum(axis=0))
+    return np.array([fit.chi_square(np.r_[one.real, one.imag] / sigmas) for one in misses.T])
 
 
 def _pseudo_measurements(unknowns: Unknowns, voltages: Array, leg_s: Array) -> tuple[Forms, Array]:

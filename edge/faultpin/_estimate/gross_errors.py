@@ -16,7 +16,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from faultpin._estimate.least_squares import LeastSquares
+from faultpin._estimate.least_squares import PROBES, LeastSquares
 from faultpin._phases import Array
 
 _PUBLISHED_THRESHOLD = 4.0
@@ -24,7 +24,6 @@ _FALSE_ALARMS_A_FILE = 0.01
 _UNCHECKED_INDEX = 0.05
 """Below this innovation index, an error of 80 sigmas would pass."""
 _LEAST_VARIANCE = 1e-5
-_PROBES = 64
 _PROBE_MARGIN = 0.7
 _LONGEST_SHORTLIST = 16
 _RIVAL_CHI_SQUARE = 4.0
@@ -57,16 +56,16 @@ class Screen:
         """Only the first `judged` rows can be named."""
         self._fit = fit
         self._judged = judged
-        noise = np.random.default_rng(0).choice([-1.0, 1.0], (len(misses), _PROBES))
-        self._uncorrected = fit.residuals(np.column_stack([misses, noise]))
-        self._residuals = self._uncorrected.copy()
+        self._uncorrected = fit.residuals(misses)
+        self._residuals, self._probes = self._uncorrected.copy(), fit.probe_residuals
         self._named: list[int] = []
         self._columns = np.zeros((len(misses), 0))
         self._inverse = np.zeros((0, 0))
         self._own_variance: dict[int, float] = {}
 
-    def worst(self) -> float:
-        return max(self._ranked(0.0).values(), default=0.0)
+    def worst_above(self, least: float) -> float:
+        """The largest composed error, or 0 if none is as large as this."""
+        return max(self._ranked(least).values(), default=0.0)
 
     def unchecked(self) -> list[int]:
         """The rows that nothing can check, once the named ones are no longer trusted."""
@@ -84,45 +83,50 @@ class Screen:
                 rivals = [other for other, size in ranked.items() if size**2 > composed**2 - _RIVAL_CHI_SQUARE]
                 blamed[best] = composed, tuple(rivals[1:])
                 self._name(best)
-        errors = self._inverse @ self._uncorrected[self._named, 0]
+        errors = self._inverse @ self._uncorrected[self._named]
         return [Correction(row, float(error), *blamed[row]) for row, error in zip(self._named, errors, strict=True)]
 
     def _variances(self) -> Array:
-        probes = self._residuals[: self._judged, 1:]
-        return np.asarray(np.einsum("rp,rp->r", probes, probes) / _PROBES)
+        probes = self._probes[: self._judged]
+        return np.asarray(np.einsum("rp,rp->r", probes, probes) / PROBES)
 
     def _ranked(self, threshold: float) -> dict[int, float]:
         """The rows with the largest composed errors above the threshold, largest first."""
-        variances, sizes = self._variances(), np.abs(self._residuals[: self._judged, 0])
+        variances, sizes = self._variances(), np.abs(self._residuals[: self._judged])
         rough = sizes / np.sqrt(np.where(variances > _LEAST_VARIANCE, variances, np.inf))
         rows = np.flatnonzero(rough > _PROBE_MARGIN * max(threshold, rough.max()))
         rows = rows[np.argsort(-rough[rows])[:_LONGEST_SHORTLIST]]
-        if fresh := [row for row in rows.tolist() if row not in self._own_variance]:
-            self._own_variance |= zip(fresh, self._response(fresh)[fresh, range(len(fresh))], strict=True)
+        fresh = [row for row in rows.tolist() if row not in self._own_variance]
+        self._own_variance |= {row: self._fit.chi_square(self._one_sigma(row)) for row in fresh}
         shared = self._columns[rows]
         exact = [self._own_variance[row] for row in rows.tolist()] - ((shared @ self._inverse) * shared).sum(axis=1)
         composed = sizes[rows] / np.sqrt(np.maximum(exact, _LEAST_VARIANCE))
         return {int(rows[k]): float(composed[k]) for k in np.argsort(-composed) if composed[k] > threshold}
 
-    def _response(self, rows: list[int]) -> Array:
-        """These columns of 1 - K."""
-        unit = np.zeros((len(self._residuals), len(rows)))
-        unit[rows, range(len(rows))] = 1
-        return self._fit.residuals(unit)
+    def _one_sigma(self, row: int) -> Array:
+        """Its residuals are this column of 1 - K, and their chi-square is the column's own entry."""
+        unit = np.zeros(len(self._residuals))
+        unit[row] = 1
+        return unit
 
     def _name(self, row: int) -> None:
-        column = self._response([row])[:, 0]
+        column = self._fit.residuals(self._one_sigma(row))
         left = column - self._columns @ (self._inverse @ self._columns[row])
-        self._residuals -= np.outer(left, self._residuals[row] / left[row])
+        self._add(-left / left[row], self._residuals[row], self._probes[row])
         self._named.append(row)
         self._set_columns(np.column_stack([self._columns, column]))
 
     def _clear(self, row: int) -> None:
         place = self._named.index(row)
         weights = self._inverse[place]
-        self._residuals += np.outer(self._columns @ weights, weights @ self._uncorrected[self._named] / weights[place])
+        named_residuals, named_probes = self._uncorrected[self._named], self._fit.probe_residuals[self._named]
+        self._add(self._columns @ weights / weights[place], weights @ named_residuals, weights @ named_probes)
         del self._named[place]
         self._set_columns(np.delete(self._columns, place, axis=1))
+
+    def _add(self, pattern: Array, to_residuals: float, to_probes: Array) -> None:
+        self._residuals += pattern * to_residuals
+        self._probes = self._probes + np.outer(pattern.astype(np.float32), to_probes.astype(np.float32))
 
     def _set_columns(self, columns: Array) -> None:
         self._columns = columns

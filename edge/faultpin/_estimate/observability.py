@@ -13,7 +13,6 @@ from faultpin._estimate.least_squares import LeastSquares
 from faultpin._estimate.problem import Problem
 from faultpin._phases import Array
 
-_PROBES = 64
 _LEANING_PU = 0.005
 
 
@@ -28,14 +27,8 @@ class Observability:
 def observability(problem: Problem, fit: LeastSquares) -> Observability:
     unknowns = problem.unknowns
     is_vague = np.r_[np.zeros(len(problem.measured), bool), problem.assumed.is_vague]
-    noise = np.random.default_rng(0).choice([-1.0, 1.0], (len(is_vague), _PROBES))
-    leaning, scattering = (fit.solve(noise * rows[:, None])[1] for rows in (is_vague, ~is_vague))
-    leaning_v = _scatter(unknowns.voltage @ leaning)
-    sigma_a = np.hypot(_scatter(unknowns.taken @ leaning), _scatter(unknowns.taken @ scattering))
+    leaning_v = fit.scatter(unknowns.voltage, is_vague).reshape(-1, 3)
+    sigma_a = fit.scatter(unknowns.taken).reshape(-1, 3)
     return Observability(
         leaning_v > _LEANING_PU * unknowns.network.bus_nominal_v[:, None], sigma_a > problem.assumed.unseen_a[:, None]
     )
-
-
-def _scatter(probed: Array) -> Array:
-    return np.asarray(np.sqrt(np.mean(np.abs(probed) ** 2, axis=1))).reshape(-1, 3)

@@ -1,19 +1,25 @@
 """What each kind of measurement reads on a state, and how that changes with the state."""
 
 import copy
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import compress
 
 import numpy as np
 
 from faultpin._errors import NetworkError
-from faultpin._estimate.unknowns import Forms, Unknowns, scaled, stack
+from faultpin._estimate.unknowns import Forms, Unknowns, stack
 from faultpin._grid.loads import LoadLegs
-from faultpin._phases import PHASES, Array
-from faultpin._records.measurements import PSEUDO_KINDS, Measurement
+from faultpin._phases import Array
+from faultpin._records.measurements import KINDS, LINE_KINDS, PSEUDO_KINDS, Measurement
 
 _NUDGE = 1e-6
 _LEAST_SIZE = 1e-6
 """In volts or amperes. A phasor below it has no angle."""
+_LEG_NAMES = {1: "A", 2: "B", 4: "C", 3: "AB", 6: "BC", 5: "CA"}
+_KIND_NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
+_PHASE_NUMBERS = {"A": 0, "B": 1, "C": 2, "AB": 0, "BC": 1, "CA": 2}
 
 
 @dataclass(frozen=True)
@@ -25,8 +31,7 @@ class LegMeasurement(Measurement):
 
 def leg_phases(loads: LoadLegs) -> list[str]:
     """A, B or C for a wye leg; AB, BC or CA for a delta leg."""
-    letters = ["".join(PHASES[phase] for phase in np.flatnonzero(row)) for row in loads.incidence]
-    return ["CA" if pair == "AC" else pair for pair in letters]
+    return [_LEG_NAMES[joined] for joined in ((loads.incidence != 0) @ [1, 2, 4]).tolist()]
 
 
 def power_factors(loads: LoadLegs, bus_voltages: Array) -> Array:
@@ -44,53 +49,69 @@ class Quantities:
 
     def __init__(self, unknowns: Unknowns, measurements: list[Measurement]) -> None:
         self._unknowns = unknowns
-        units = np.array([measurement.kind.rpartition("_")[2] for measurement in measurements])
-        self.is_angle = units == "deg"
-        self._is_power = np.isin(units, ("kw", "kvar"))
-        self._per_va = np.where(units == "kvar", -1e-3j, 1e-3)
-        self._pseudo = np.flatnonzero([measurement.kind in PSEUDO_KINDS for measurement in measurements])
+        layout, count = unknowns.network.layout, len(measurements)
+        kinds = np.fromiter([_KIND_NUMBERS[m.kind] for m in measurements], int, count)
+        self.buses = np.fromiter([layout.bus_index[m.bus] for m in measurements], int, count)
+        phases = np.fromiter([_PHASE_NUMBERS[m.phase] for m in measurements], int, count)
 
-        parts = [
-            unknowns.voltage,
-            unknowns.taken,
-            unknowns.terminal_current,
-            unknowns.leg_voltage,
-            unknowns.leg_current,
-        ]
-        _, self._taken, self._terminal, self._leg_voltage, self._leg_current = np.cumsum(
-            [0, *(part.shape[0] for part in parts[:-1])]
-        ).tolist()
-        self._legs_at: dict[tuple[int, str], list[int]] = {}
-        loads = unknowns.network.loads
-        for leg, phases in enumerate(leg_phases(loads)):
-            if not loads.fixed[leg]:
-                self._legs_at.setdefault((int(loads.bus[leg]), phases), []).append(leg)
-        first, currents = zip(*map(self._rows, measurements), strict=True)
-        every = stack(parts)
-        self._first = Forms(every[np.array(first)])
-        self._law_leg = np.array(first)[self._pseudo] - self._leg_voltage
-        rows, signs = np.array([pair for pairs in currents for pair in pairs], int).reshape(-1, 2).T
-        starts = np.cumsum([0, *map(len, currents)])
-        self._current = Forms(Forms((signs, rows, starts), (len(measurements), every.shape[0])) @ every)
+        def of_kind(*endings: str) -> Array:
+            return np.array([kind.endswith(endings) for kind in KINDS])[kinds]
+
+        self.is_angle, is_power, is_pseudo = of_kind("_deg"), of_kind("_kw", "_kvar"), of_kind(*PSEUDO_KINDS)
+        self._per_va = np.where(of_kind("_kvar"), -1e-3j, 1e-3) * is_power
+        self._angles, self._sizes = np.flatnonzero(self.is_angle), np.flatnonzero(~self.is_angle & ~is_power)
+        self._pseudo = np.flatnonzero(is_pseudo)
+        if (is_absent := ~unknowns.live[self.buses, phases] & ~is_pseudo).any():
+            m = measurements[is_absent.argmax()]
+            raise NetworkError(f"measurement {m.id!r}: bus {m.bus!r} has no phase {m.phase}")
+
+        every, (taken, terminal, leg_voltage, leg_current) = _every_form(unknowns)
+        voltage = 3 * self.buses + phases
+        current, on_line = taken + voltage, of_kind(*LINE_KINDS)
+        ends = [layout.terminal[m.line or "", m.bus] for m in compress(measurements, on_line.tolist())]
+        current[on_line] = terminal + 3 * np.array([2 * branch + side for branch, side in ends], int) + phases[on_line]
+        first = np.where(on_line & ~is_power, current, voltage)
+
+        powers, legs = np.flatnonzero(is_power & ~is_pseudo), [self._legs(measurements[row]) for row in self._pseudo]
+        self._law_leg = np.array([its[0] for its in legs], int)
+        first[self._pseudo] = leg_voltage + self._law_leg
+        of_leg, leg = np.array([(number, leg) for number, its in enumerate(legs) for leg in its], int).reshape(-1, 2).T
+        incidence = unknowns.network.loads.incidence
+        signs = np.sign((incidence[leg] * incidence[self._law_leg[of_leg]]).sum(axis=1))
+        # Two rows for each measurement: its phasor, and then the current of a power.
+        rows = np.concatenate([2 * np.arange(count), 2 * powers + 1, 2 * self._pseudo[of_leg] + 1])
+        columns = np.concatenate([first, current[powers], leg_current + leg])
+        weights = np.concatenate([np.ones(count + len(powers)), signs])
+        self._forms = Forms(Forms((weights, (rows, columns)), (2 * count, every.shape[0])) @ every)
+        self._row_of_entry = np.arange(2 * count).repeat(np.diff(self._forms.indptr))
 
     def values(self, state: Array) -> Array:
-        phasor = self._first @ state
-        power = (self._per_va * phasor * (self._current @ state).conj()).real / self._voltage_factors(state)
-        return np.select([self._is_power, self.is_angle], [power, np.angle(phasor, deg=True)], np.abs(phasor))
+        phasor, current = (self._forms @ state).reshape(-1, 2).T
+        values = (self._per_va * phasor * current.conj()).real / self._voltage_factors(state)
+        values[self._sizes] = np.abs(phasor[self._sizes])
+        values[self._angles] = np.angle(phasor[self._angles], deg=True)
+        return np.asarray(values)
 
     def misses(self, measured: Array, state: Array) -> Array:
         misses = measured - self.values(state)
-        return np.where(self.is_angle, (misses + 180) % 360 - 180, misses)
+        misses[self._angles] = (misses[self._angles] + 180) % 360 - 180
+        return np.asarray(misses)
 
     def gradients(self, state: Array) -> Forms:
-        phasor, current = self._first @ state, self._current @ state
-        size, along = np.maximum(np.abs(phasor), _LEAST_SIZE), np.exp(-1j * np.angle(phasor))
-        factors = self._voltage_factors(state)
-        per_va = self._per_va / factors
-        exponent = (self._voltage_factors(state * (1 + _NUDGE)) / factors - 1) / _NUDGE
-        of_power = per_va * current.conj() - self.values(state) * exponent * along / size
-        by_phasor = np.select([self._is_power, self.is_angle], [of_power, -1j * np.degrees(1) * along / size], along)
-        return Forms(scaled(self._first, by_phasor) + scaled(self._current, (per_va * phasor).conj()))
+        """A row may name an unknown twice, and its weights then add up."""
+        phasor, current = (self._forms @ state).reshape(-1, 2).T
+        size, factors = np.maximum(np.abs(phasor), _LEAST_SIZE), self._voltage_factors(state)
+        along, per_va = np.where(size > _LEAST_SIZE, phasor.conj() / size, 1), self._per_va / factors
+        by_phasor = per_va * current.conj()
+        if len(self._pseudo):
+            exponent = (self._voltage_factors(state * (1 + _NUDGE)) / factors - 1) / _NUDGE
+            by_phasor -= (by_phasor * phasor).real * exponent * along / size
+        by_phasor[self._sizes] = along[self._sizes]
+        by_phasor[self._angles] = -1j * np.degrees(1) * along[self._angles] / size[self._angles]
+        by_row, forms = np.column_stack([by_phasor, (per_va * phasor).conj()]).ravel(), self._forms
+        return Forms(
+            (forms.data * by_row[self._row_of_entry], forms.indices, forms.indptr[::2]), (len(size), len(state))
+        )
 
     def _voltage_factors(self, state: Array) -> Array:
         factors = np.ones(len(self._per_va))
@@ -99,30 +120,28 @@ class Quantities:
             factors[self._pseudo] = np.maximum((1e3 * self._per_va[self._pseudo] * both[self._law_leg]).real, 1e-6)
         return factors
 
-    def _rows(self, measurement: Measurement) -> tuple[int, list[tuple[int, int]]]:
-        """The row of its phasor, and the rows and signs that add up to its current."""
-        network = self._unknowns.network
-        bus = network.layout.bus_index[measurement.bus]
-        if measurement.kind in PSEUDO_KINDS:
-            return self._leg_rows(measurement, bus)
-        phase = PHASES.index(measurement.phase)
-        if not self._unknowns.live[bus, phase]:
-            raise NetworkError(f"measurement {measurement.id!r}: bus {measurement.bus!r} has no phase {PHASES[phase]}")
-        voltage = 3 * bus + phase
-        if measurement.line is None:
-            return voltage, [(self._taken + voltage, 1)] if measurement.kind.startswith("load") else []
-        branch, side = network.layout.terminal[measurement.line, measurement.bus]
-        current = self._terminal + 6 * branch + 3 * side + phase
-        return (voltage, [(current, 1)]) if measurement.kind.startswith("flow") else (current, [])
-
-    def _leg_rows(self, measurement: Measurement, bus: int) -> tuple[int, list[tuple[int, int]]]:
-        """Loads on the same phases of a bus add up, and follow the voltage law of the largest."""
-        loads = self._unknowns.network.loads
-        given = [measurement.leg] if isinstance(measurement, LegMeasurement) else None
-        legs = given or self._legs_at.get((bus, measurement.phase))
+    def _legs(self, measurement: Measurement) -> list[int]:
+        """Loads on the same phases of a bus add up, and follow the voltage law of the largest, which comes first."""
+        if isinstance(measurement, LegMeasurement):
+            return [measurement.leg]
+        legs = self._legs_at.get((self._unknowns.network.layout.bus_index[measurement.bus], measurement.phase))
         if not legs:
             where = f"on {measurement.phase} at bus {measurement.bus!r}"
             raise NetworkError(f"measurement {measurement.id!r}: the site file has no load {where}")
-        largest = max(legs, key=lambda leg: abs(loads.rated_va[leg]))
-        signs = np.sign(loads.incidence[legs] @ loads.incidence[largest]).astype(int)
-        return self._leg_voltage + largest, [(self._leg_current + leg, s) for leg, s in zip(legs, signs, strict=True)]
+        return legs
+
+    @cached_property
+    def _legs_at(self) -> dict[tuple[int, str], list[int]]:
+        loads, found = self._unknowns.network.loads, defaultdict(list)
+        names = leg_phases(loads)
+        for leg in np.argsort(-np.abs(loads.rated_va), kind="stable").tolist():
+            if not loads.fixed[leg]:
+                found[int(loads.bus[leg]), names[leg]].append(leg)
+        return found
+
+
+@lru_cache(maxsize=4)
+def _every_form(unknowns: Unknowns) -> tuple[Forms, list[int]]:
+    """All that can be measured, and the row at which each part after the voltages begins."""
+    parts = [unknowns.voltage, unknowns.taken, unknowns.terminal_current, unknowns.leg_voltage, unknowns.leg_current]
+    return stack(parts), np.cumsum([part.shape[0] for part in parts[:-1]]).tolist()

@@ -31,12 +31,20 @@ class Unknowns:
         self.live = np.zeros((network.bus_count, 3), bool)
         """Which phases each bus has."""
         np.logical_or.at(self.live, layout.ends, carried[:, None])
-        self._kept = np.concatenate(
+        kept = np.concatenate(
             [self.live.ravel(), carried.ravel(), np.ones(len(loads.bus), bool), self.live[self.supply_buses].ravel()]
         )
-        self.count = int(self._kept.sum())
-        every = Forms(sparse.eye_array(len(self._kept), dtype=complex, format="csr")[:, np.flatnonzero(self._kept)])
         first_current, first_leg, first_supply = np.cumsum([self.live.size, carried.size, len(loads.bus)])
+        # The buses are numbered for elimination, and a branch goes with the later of its two. At each bus the loads
+        # come first and the voltages last, as they are in the fewest rows and in the most.
+        owners = [np.arange(network.bus_count).repeat(3), layout.ends.max(axis=1).repeat(3), loads.bus]
+        owner = np.concatenate([*owners, self.supply_buses.repeat(3)])
+        order = np.lexsort((-np.arange(len(kept)), owner))
+        self._kept = order[kept[order]]
+        self.count = len(self._kept)
+        self.bus_ends = np.cumsum(np.bincount(owner[self._kept]))
+        """The unknowns are in the order of their buses, and this is where those of each bus end."""
+        every = Forms(sparse.eye_array(len(kept), dtype=complex, format="csr")[:, self._kept])
         self.voltage = every[:first_current]
         self.leg_current = every[first_leg:first_supply]
         self.supply_current = every[first_supply:]
@@ -75,7 +83,10 @@ def unknowns_of(network: Network, supply_buses: tuple[int, ...]) -> Unknowns:
 
 
 def stack(parts: list[Forms]) -> Forms:
-    return Forms(sparse.vstack(parts, format="csr"))
+    """As scipy's vstack, without the checks that would take longer than the copying."""
+    starts = np.concatenate([[0], *(part.indptr[1:] - part.indptr[:-1] for part in parts)]).cumsum(dtype=np.int32)
+    data, indices = np.concatenate([part.data for part in parts]), np.concatenate([part.indices for part in parts])
+    return Forms((data, indices, starts), (len(starts) - 1, parts[0].shape[1]))
 
 
 def scaled(forms: Forms, factors: Array) -> Forms:

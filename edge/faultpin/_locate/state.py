@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from faultpin._errors import NetworkError
+from faultpin._estimate import sparse_qr  # noqa: F401  # imported early, so that its kernels' cache is guarded
 from faultpin._event.model import Estimate
 from faultpin._event.stretches import with_stretches
 from faultpin._grid.circuit import Readout
