@@ -128,7 +128,7 @@ def test_the_manual_gives_each_flag_in_the_words_of_the_report():
 @pytest.mark.parametrize(
     ("heading", "keys"),
     [
-        ("Fields", Event("", None, None, None, "").to_json().keys()),
+        ("Fields", {*Event("", None, None, None, "").to_json(), "abridged"}),  # which only MQTT adds
         ("Candidates", {field.name for field in fields(Candidate)}),
         ("Estimates", Estimate("").to_json().keys()),
     ],
