@@ -157,6 +157,7 @@ def test_a_short_soak_loses_and_invents_nothing():
     (outcome,) = faultpin_json("soak", "--hours", 0.2, "--faults", 24)
     assert (outcome["lost"], outcome["invented"], outcome["out_of_order"], outcome["wrong_type"]) == (0, 0, 0, 0)
     assert (outcome["broker_restarts"], outcome["kills"]) == (4, 2)
+    assert outcome["refusals"] >= 8  # one after each outage, and four before an event is held back
     assert outcome["torn_files"] >= 8
     assert (outcome["unreadable_waveforms"], outcome["steady_growth_bytes"]) == (0, None)
     assert outcome["repeated"] <= 8  # an event in flight at each outage, and never a revision

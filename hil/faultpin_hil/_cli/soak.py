@@ -1,4 +1,4 @@
-"""Play a day of load, faults, line noise, broker restarts and power cuts into the service, and count what comes out."""
+"""Play a day of load, faults, noise, outages, refusals and power cuts into the service, and count what comes out."""
 
 import argparse
 from dataclasses import asdict
@@ -30,7 +30,8 @@ def run(args: argparse.Namespace) -> int:
                 f" and {outcome.steady_growth_objects:.2f} objects a fault."
             )
         print_text(
-            f"{outcome.hours:g} hours with {outcome.faults} faults, {outcome.broker_restarts} broker restarts"
+            f"{outcome.hours:g} hours with {outcome.faults} faults, {outcome.broker_restarts} broker restarts,"
+            f" {outcome.refusals} refusals"
             f" and {outcome.kills} kills that tore {outcome.torn_files} files, played in {outcome.wall_s:.0f} s.\n"
             f"Lost {outcome.lost}, invented {outcome.invented}, out of order {outcome.out_of_order},"
             f" delivered twice {outcome.repeated}, wrongly typed {outcome.wrong_type},"

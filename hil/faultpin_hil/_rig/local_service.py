@@ -18,6 +18,7 @@ from faultpin._site.load import load_site
 from faultpin_hil._rig.broker import EmbeddedBroker
 from faultpin_hil._rig.cable import Cable
 from faultpin_hil._rig.example import KnownFault
+from faultpin_hil._rig.gate import Gate, Rule
 from faultpin_hil._rig.player import Player
 from faultpin_hil._rig.subscriber import Subscriber
 
@@ -121,9 +122,16 @@ class LocalRig:
 
 @contextmanager
 def local_rig(
-    site_path: Path, meter_name: str | None = None, flags: Sequence[str] = (), launch: Launch = _PLAIN
+    site_path: Path,
+    meter_name: str | None = None,
+    flags: Sequence[str] = (),
+    launch: Launch = _PLAIN,
+    refuses: Rule | None = None,
 ) -> Iterator[LocalRig]:
-    """A service that is online, between a pseudo-terminal and the embedded broker. `flags` go to `faultpin run`."""
+    """A service that is online, between a pseudo-terminal and the embedded broker. `flags` go to `faultpin run`.
+
+    With `refuses`, the service reaches the broker through a `Gate`.
+    """
     site = load_site(site_path)
     meter_name = meter_name or site.meters[0].name
     with ExitStack() as stack:
@@ -131,9 +139,8 @@ def local_rig(
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="faultpin-")))
         cable = stack.enter_context(Cable(folder))
         subscriber = stack.enter_context(Subscriber(MqttSettings(broker.address), site.name, meter_name))
-        service = LocalService(
-            site_path, cable.box_end, broker.address, folder, [f"--meter={meter_name}", *flags], launch
-        )
+        address = stack.enter_context(Gate(broker.address, refuses)).address if refuses else broker.address
+        service = LocalService(site_path, cable.box_end, address, folder, [f"--meter={meter_name}", *flags], launch)
         stack.enter_context(service)
         service.wait_until_online(subscriber)
         yield LocalRig(broker, subscriber, service, stack.enter_context(Port(cable.adc_end, DEFAULT_BAUD)))

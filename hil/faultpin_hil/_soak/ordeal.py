@@ -16,6 +16,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from faultpin._errors import RecordError
+from faultpin._publish.backlog import LONGEST_PAUSE_S
 from faultpin._records.read import read_record
 from faultpin._settings import MqttSettings
 from faultpin._site.load import load_site
@@ -27,6 +28,7 @@ from faultpin_hil._rig.subscriber import Arrival, Subscriber
 from faultpin_hil._rig.usage import resident_mib
 from faultpin_hil._soak.growth import MemoryGauge
 from faultpin_hil._soak.power_cut import PowerCuts
+from faultpin_hil._soak.refusals import OLD_SITE, Refusals
 from faultpin_hil._soak.stream import FAULT_RECORD_S, SoakSignal
 
 SHORTEST_SPACING_S = 5
@@ -49,6 +51,8 @@ class SoakResult:
     repeated: int = 0
     """Second deliveries with the same id and revision, which QoS 1 allows."""
     broker_restarts: int = 0
+    refusals: int = 0
+    """Times that the broker hung up on an event."""
     kills: int = 0
     torn_files: int = 0
     unreadable_waveforms: int = 0
@@ -77,8 +81,9 @@ def soak(hours: float, fault_count: int, seed: int, on_fault: Callable[[], None]
         # glibc counts the freed blocks that it keeps for each thread as in use.
         environment = {"NUMBA_CACHE_DIR": str(cache_dir), "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
         launch = Launch(("faultpin_hil._soak.gauged", str(readings)), environment)
-        with local_rig(EXAMPLE_SITE, launch=launch) as rig:
-            ordeal = _Ordeal(rig, cuts, gauge, SoakResult(hours, fault_count), seed)
+        refusals = Refusals()
+        with local_rig(EXAMPLE_SITE, launch=launch, refuses=refusals.refuses) as rig:
+            ordeal = _Ordeal(rig, refusals, cuts, gauge, SoakResult(hours, fault_count), seed)
             try:
                 ordeal.play(on_fault)
                 outcome = ordeal.judge()
@@ -89,8 +94,11 @@ def soak(hours: float, fault_count: int, seed: int, on_fault: Callable[[], None]
 
 
 class _Ordeal:
-    def __init__(self, rig: LocalRig, cuts: PowerCuts, gauge: MemoryGauge, outcome: SoakResult, seed: int) -> None:
+    def __init__(
+        self, rig: LocalRig, refusals: Refusals, cuts: PowerCuts, gauge: MemoryGauge, outcome: SoakResult, seed: int
+    ) -> None:
         self._rig = rig
+        self._refusals = refusals
         self._cuts = cuts
         self._gauge = gauge
         self._outcome = outcome
@@ -120,12 +128,15 @@ class _Ordeal:
 
     def judge(self) -> SoakResult:
         outcome, subscriber = self._outcome, self._rig.subscriber
+        self._let_the_backlog_out()
         self._rig.service.stop()
         subscriber.wait_until(lambda: subscriber.status.get("reason") == "stopped", _PATIENCE_S)
-        stored = [_key(one.event) for one in stored_events(self._rig.service.state_dir, all_revisions=True)]
+        stored = [_key(event) for event in self._stored(all_revisions=True)]
         deliveries = [_key(arrival.event) for arrival in self._earlier_arrivals + subscriber.arrivals]
         received = list(dict.fromkeys(deliveries))
         outcome.lost += len({*stored, *((event_id, 0) for event_id in self._accounted)} - set(received))
+        outcome.lost += self._refusals.is_one_stranded
+        outcome.refusals = self._refusals.count
         outcome.invented += len({event_id for event_id, _ in stored + received} - self._accounted)
         outcome.out_of_order = sum(one != other for one, other in zip(stored, received, strict=False))
         outcome.repeated = len(deliveries) - len(received)
@@ -135,6 +146,14 @@ class _Ordeal:
         outcome.memory_mib = statistics.median(samples[9 * count // 10 :])
         outcome.memory_growth_mib = outcome.memory_mib - statistics.median(samples[count // 2 : 6 * count // 10 + 1])
         return outcome
+
+    def _let_the_backlog_out(self) -> None:
+        self._refusals.allow_the_topic()
+        deadline_s = time.monotonic() + LONGEST_PAUSE_S + _PATIENCE_S
+        while time.monotonic() < deadline_s:
+            if all(stored.sent for stored in stored_events(self._rig.service.state_dir, all_revisions=True)):
+                return
+            time.sleep(0.2)
 
     def _play_fault(self, seconds: int) -> None:
         """Load, then a fault. Whatever events they raise are this fault's, and there must be one."""
@@ -155,8 +174,9 @@ class _Ordeal:
         events = self._rig.subscriber.events if self._broker_is_up else self._stored()
         return [event for event in events if event["id"] not in self._judged]
 
-    def _stored(self) -> list[dict[str, Any]]:
-        return [stored.event for stored in stored_events(self._rig.service.state_dir)]
+    def _stored(self, *, all_revisions: bool = False) -> list[dict[str, Any]]:
+        found = stored_events(self._rig.service.state_dir, all_revisions=all_revisions)
+        return [stored.event for stored in found if stored.event["site"] != OLD_SITE]
 
     def _unreadable_waveforms(self) -> int:
         count = 0
@@ -178,9 +198,12 @@ class _Ordeal:
         if kill:
             rig.service.kill()
             self._outcome.kills += 1
+            self._refusals.strand_an_event(rig.service.state_dir)
             self._outcome.torn_files += self._cuts.tear(rig.service.state_dir)
         else:
             rig.service.process.send_signal(signal.SIGSTOP)
+            self._refusals.allow_the_topic()
+        self._refusals.refuse_next_event()
         rig.broker.start()
         self._broker_is_up = True
         rig.subscriber.close()
