@@ -4,6 +4,8 @@ import importlib
 from collections.abc import Sequence
 from types import ModuleType
 
+_MOST_SHOWN = 100
+
 
 class FaultpinError(Exception):
     """Base of every error that faultpin raises on purpose."""
@@ -20,7 +22,8 @@ class InputError(FaultpinError):
     def __str__(self) -> str:
         if len(self.problems) == 1:
             return f"{self.source}: {self.problems[0]}"
-        return f"{self.source}: {len(self.problems)} problems" + "".join(f"\n  - {p}" for p in self.problems)
+        count = len(self.problems) if len(self.problems) <= _MOST_SHOWN else f"more than {_MOST_SHOWN}"
+        return f"{self.source}: {count} problems" + "".join(f"\n  - {p}" for p in self.problems[:_MOST_SHOWN])
 
 
 class SiteError(InputError):

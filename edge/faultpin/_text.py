@@ -2,11 +2,14 @@
 
 import codecs
 import re
-from itertools import islice
+from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
 
 from faultpin._errors import InputError
 
+LONGEST_LINE = 2**16
+_CHUNK_CHARACTERS = 2**18
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -14,11 +17,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_HIGH_BYTES = re.compile(rb"[\x80-\xff]+")
+_HIGH_BYTES = re.compile(rb"[\x80-\xff]{1,1000}")
 _COMMON_CHINESE = re.compile(rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]")  # GB 2312: signs, and its first level
 _CYRILLIC = re.compile(rb"[\xc0-\xff\xa8\xb8\xb9\xb0\xab\xbb]")
 _CODE_PAGES = ["cp1252", "cp1251", "gb18030", "cp1250", "cp866", "cp932", "cp949", "big5"]
 _MOST_RUNS = 2000
+_SAMPLE_BYTES = 2**20
 
 
 def printable(text: str) -> str:
@@ -63,6 +67,8 @@ def _code_page(data: bytes) -> str:
 
     Its statistics need sentences, and a record or a site file may have only a unit and a name outside ASCII.
     """
+    first = max(next(_HIGH_BYTES.finditer(data)).start() - 1, 0)
+    data = data[first : first + _SAMPLE_BYTES]
     as_utf8 = data.decode(errors="replace")
     strays = as_utf8.count("\ufffd")
     if len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore")) >= 5 * strays:
@@ -94,3 +100,28 @@ def _is_western(run: re.Match[bytes]) -> bool:
 
 def read_text(path: Path, limit_bytes: int, error: type[InputError] = InputError) -> str:
     return decode(read_bytes(path, limit_bytes, error))
+
+
+def check_lines(text: str, most: int, longest: int = LONGEST_LINE) -> None:
+    """Raises ValueError. It does not split the text, whose lines can take sixty times its memory."""
+    if text.count("\n") > most:
+        raise ValueError(f"has more than the limit of {most:,} lines")
+    start = 0
+    while len(text) - start > longest:
+        end = text.rfind("\n", start, start + longest + 1)
+        if end < 0:
+            number = text.count("\n", 0, start) + 1
+            raise ValueError(f"line {number} is longer than the limit of {longest:,} characters")
+        start = end + 1
+
+
+def chunks_of_lines(text: str, start: int = 0) -> Iterator[str]:
+    """Whole lines, without the line feed between two chunks."""
+    while (end := text.find("\n", start + _CHUNK_CHARACTERS)) >= 0:
+        yield text[start:end]
+        start = end + 1
+    yield text[start:]
+
+
+def each_line(text: str) -> Iterator[str]:
+    return chain.from_iterable(chunk.split("\n") for chunk in chunks_of_lines(text))

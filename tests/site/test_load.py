@@ -225,7 +225,7 @@ def test_however_it_was_saved_it_is_the_same_site(data, tmp_path):
         (lambda path: None, "cannot be read: No such file"),
         (lambda path: path.mkdir(), "cannot be read: Is a directory"),
         (lambda path: path.write_text("name = 'a'\nkv = 1,5"), "not valid TOML.*line 2"),
-        (lambda path: path.write_text("a = " + "[" * 10_000), "not valid TOML"),
+        (lambda path: path.write_text("a = " + "[" * 10_000), "nested deeper than the limit"),
         (lambda path: path.write_bytes(bytes(LIMIT_BYTES + 1)), "limit of 16 MiB"),
     ],
 )

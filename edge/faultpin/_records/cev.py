@@ -1,38 +1,42 @@
 """SEL compressed event reports (.CEV): rows of labels, each followed by its values, and then the samples."""
 
 import math
+import re
 from contextlib import suppress
 from datetime import datetime, timedelta
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from faultpin._phases import Array
 from faultpin._records.record import LARGEST_VALUE, UNKNOWN_START, Channel, Record
-from faultpin._records.rows import number, parse_rows, split_cells
+from faultpin._records.rows import line_start, number, parse_rows, split_cells, table_text
 from faultpin._records.units import NO_RATIO, base_unit, split_heading
-from faultpin._text import decode
+from faultpin._text import each_line
 
 RMS_TO_INSTANTANEOUS = math.sqrt(2)
 """An event report scales its samples so that a wave's crest reads as its RMS value."""
 _HEADER_LINES = 100
+_LABELS = re.compile(r'\n[^\S\n]*+"')
 
 
 def parse_cev(path: Path, data: bytes) -> Record:
-    lines = decode(data).replace("\x02", "").replace("\x03", "").split("\n")
-    summary, headings, first = _header(lines)
+    text = table_text(data).replace("\x02", "").replace("\x03", "")
+    summary, headings, first = _header(text)
     trigger_column = [heading.upper() for heading in headings].index("TRIG")
-    last = next((k for k in range(first, len(lines)) if lines[k].lstrip().startswith('"')), len(lines))
-    rows = parse_rows(lines[first:last], first + 1, range(trigger_column), len(headings) + 1)
     per_cycle = _positive(summary, "SAM/CYC_A")
+    if settings := _LABELS.search(text, line_start(text, first) - 1):
+        text = text[: settings.start()]
+    rows = parse_rows(text, first, range(trigger_column), len(headings) + 1)
     expected = per_cycle * _positive(summary, "NUM_OF_CYC", 1.0)
     # A report that goes on to its settings is whole, whatever its summary says.
-    if not len(rows) or (last == len(lines) and len(rows) < expected - 1):
+    if not len(rows) or (not settings and len(rows) < expected - 1):
         raise ValueError(f"is truncated: it holds {len(rows)} of {expected:.0f} samples")
     # The relay samples in step with the frequency that it measures.
     tracked_hz = _positive(summary, "FREQ", _positive(summary, "NFREQ", 60.0))
     rate_hz = per_cycle * tracked_hz
-    start = _start(summary, _trigger_row(lines[first:last], trigger_column) / rate_hz)
+    start = _start(summary, _trigger_row(text[line_start(text, first) :], trigger_column) / rate_hz)
     channels = tuple(_channel(headings[k], rows[:, k], summary) for k in range(trigger_column))
     return Record(
         path=path,
@@ -47,11 +51,11 @@ def parse_cev(path: Path, data: bytes) -> Record:
     )
 
 
-def _header(lines: list[str]) -> tuple[dict[str, str], list[str], int]:
+def _header(text: str) -> tuple[dict[str, str], list[str], int]:
     """The labelled values, the headings of the samples' columns, and the index of the line after them."""
     summary: dict[str, str] = {}
     labels: list[str] = []
-    for index, line in enumerate(lines[:_HEADER_LINES]):
+    for index, line in enumerate(islice(each_line(text), _HEADER_LINES)):
         cells = split_cells(line, ",")
         words = [cell.upper() for cell in cells]
         if "TRIG" in words[1:]:
@@ -73,9 +77,9 @@ def _positive(summary: dict[str, str], label: str, default: float | None = None)
     return default
 
 
-def _trigger_row(lines: list[str], column: int) -> int:
+def _trigger_row(text: str, column: int) -> int:
     """The row marked ">". The mark of the largest current, "*", takes its place where both fall on one row."""
-    marks = ["".join(line.split(",")[column : column + 1]).strip(' "') for line in lines if line.strip()]
+    marks = ["".join(line.split(",")[column : column + 1]).strip(' "') for line in each_line(text) if line.strip()]
     return next((marks.index(mark) for mark in ">*" if mark in marks), 0)
 
 

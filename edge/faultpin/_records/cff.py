@@ -1,6 +1,7 @@
 """COMTRADE 2013 in a single .cff file, whose last section is text or binary data."""
 
 import re
+from itertools import islice
 from pathlib import Path
 
 from faultpin._records.comtrade import comtrade_record
@@ -8,6 +9,7 @@ from faultpin._records.comtrade_config import parse_config
 from faultpin._records.record import Record
 from faultpin._text import decode
 
+_MOST_SECTIONS = 100
 _SECTION = re.compile(rb"--- ?file type: ?(CFG|INF|HDR|DAT)[ \w]{0,20}(?:: ?(\d{1,12}) ?)?--- *(?:\r\n|\n|\r)", re.I)
 
 
@@ -16,7 +18,7 @@ def parse_cff(path: Path, data: bytes) -> Record:
         data = decode(data).encode()
     config = None
     previous = None
-    for heading in _SECTION.finditer(data):
+    for heading in islice(_SECTION.finditer(data), _MOST_SECTIONS):
         if previous and previous[1].upper() == b"CFG":
             config = parse_config(decode(data[previous.end() : heading.start()]))
         if config and heading[1].upper() == b"DAT":

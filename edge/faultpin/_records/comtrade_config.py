@@ -6,9 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 
-from faultpin._records.record import UNKNOWN_START
+from faultpin._records.record import LONGEST_NAME, UNKNOWN_START, check_size
 from faultpin._records.units import NO_RATIO, base_unit
+from faultpin._text import check_lines, each_line
 
+_MOST_LINES = 100_000
+_MOST_RATES = 999
 _DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
 _COUNTS = re.compile(r"\s*\d+\s*,\s*(\d{1,6})\s*A\s*,\s*(\d{1,6})\s*D[\s,]*", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d{1,2}):\s*(\d{1,2}):\s*(\d{1,2})(?:[.,:](\d+))?")
@@ -49,7 +52,7 @@ class _Lines:
     """The lines that are not empty, one at a time."""
 
     def __init__(self, text: str) -> None:
-        self._left = ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
+        self._left = ((number, line) for number, line in enumerate(each_line(text), 1) if line.strip())
         self._number = 0
 
     def take(self, what: str, required: bool = True) -> list[str]:
@@ -71,6 +74,7 @@ class _Lines:
 
 def parse_config(text: str) -> Config:
     """Raises ValueError that names the line."""
+    check_lines(text, _MOST_LINES)
     lines = _Lines(text)
     names = lines.take("the station's name")
     # Vendors write years such as 1997, 2001 and 2011. What follows shows the layout, so the year only orders dates.
@@ -79,6 +83,7 @@ def parse_config(text: str) -> Config:
     counts = _COUNTS.fullmatch(",".join(lines.take("the channel counts")))
     if not counts:
         raise lines.problem("a COMTRADE file has its channel counts here, such as 8,6A,2D")
+    check_size(channels=int(counts[1]))
     analog = tuple(_analog_channel(lines) for _ in range(int(counts[1])))
     for _ in range(int(counts[2])):
         lines.take("the last digital channel")
@@ -135,7 +140,7 @@ def _analog_channel(lines: _Lines) -> AnalogChannel:
             unit = f"{unit} {NO_RATIO}"
         scale *= ratio if 1e-12 < ratio < 1e12 else 1.0
     return AnalogChannel(
-        name=name,
+        name=name[:LONGEST_NAME],
         phase=phase,
         unit=unit,
         gain=scale * lines.number(gain, "the channel's multiplier"),
@@ -147,6 +152,8 @@ def _analog_channel(lines: _Lines) -> AnalogChannel:
 
 def _segments(lines: _Lines) -> tuple[tuple[float, int], ...]:
     count = int(lines.number(lines.take("the number of rates")[0], "the number of rates"))
+    if count > _MOST_RATES:
+        raise lines.problem(f"there are more than the limit of {_MOST_RATES} sample rates")
     segments = []
     for _ in range(max(count, 1)):
         rate, end, *_ = [*lines.take("the sample rate"), ""]

@@ -6,10 +6,9 @@ import numpy as np
 
 from faultpin._phases import Array
 from faultpin._records.comtrade_config import AnalogChannel, Config
-from faultpin._records.record import LARGEST_VALUE, Channel
-from faultpin._records.rows import parse_rows
+from faultpin._records.record import LARGEST_VALUE, Channel, check_size
+from faultpin._records.rows import line_start, parse_rows, table_text
 from faultpin._records.timing import times_from_rates, times_from_stamps
-from faultpin._text import decode
 
 _BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 _MISSING_MARKERS = {"ASCII": 99999, "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": float(np.finfo("f4").min)}
@@ -40,13 +39,16 @@ def parse_data(data: bytes, config: Config) -> tuple[Array, tuple[float, ...], t
 
 
 def _ascii(data: bytes, config: Config) -> tuple[Array, Array, bool]:
-    lines = decode(data).rstrip(_PADDING.decode()).split("\n")
-    if "\x00" in lines[0] or (data.strip(_PADDING) and not any("," in line for line in lines[:100])):
+    text = table_text(data).rstrip(_PADDING.decode())
+    first, last = text[: line_start(text, 1)], text[text.rfind("\n") + 1 :]
+    if "\x00" in first or (data.strip(_PADDING) and "," not in text[: line_start(text, 100)]):
         raise ValueError("is not the comma-separated text that the configuration says it is")
     needed = 2 + len(config.analog)
-    ends_mid_sample = lines[-1].count(",") + 1 < needed + min(config.digital_count, 1)
-    ends_mid_sample &= lines[-1].count(",") < lines[0].count(",")
-    rows = parse_rows(lines[:-1] if ends_mid_sample else lines, 1, range(1, needed), needed + config.digital_count)
+    ends_mid_sample = last.count(",") + 1 < needed + min(config.digital_count, 1)
+    ends_mid_sample &= last.count(",") < first.count(",")
+    rows = parse_rows(
+        text.removesuffix(last) if ends_mid_sample else text, 0, range(1, needed), needed + config.digital_count
+    )
     return rows[:, 0], rows[:, 1:], ends_mid_sample
 
 
@@ -62,6 +64,7 @@ def _binary(data: bytes, config: Config) -> tuple[Array, Array, bool]:
     count = len(data) // layout.itemsize
     unpadded_bytes = len(data.rstrip(_PADDING))
     rows = np.frombuffer(data, layout, min(count, -(-unpadded_bytes // layout.itemsize)))
+    check_size(samples=len(rows))
     # With the wrong row length, sample numbers are read from the middle of other fields.
     advances = np.diff(rows["number"][:100].astype(np.int64))
     if len(rows) > 2 and np.median(np.abs(advances)) > 1 and len(rows) != config.segments[-1][1]:

@@ -4,19 +4,20 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from faultpin._phases import Array
-from faultpin._records.record import LARGEST_VALUE, UNKNOWN_START, Channel, Record
-from faultpin._records.rows import number, parse_rows, split_cells
+from faultpin._records.record import LARGEST_VALUE, LONGEST_NAME, UNKNOWN_START, Channel, Record
+from faultpin._records.rows import line_start, number, parse_rows, split_cells, table_text
 from faultpin._records.timing import times_from_stamps
 from faultpin._records.units import base_unit, split_heading
-from faultpin._text import decode
+from faultpin._text import each_line
 
 _HEADER_LINES = 500
+_JUDGED_CELLS = 200
 _DELIMITERS = "\t;|,"
 _TIME_WORD = re.compile(
     r"^(?:time ?stamp|date[ /]?time|time|zeit|temps|tempo|tiempo|время|时间|x-axis|[tx])(?: in )?[ _/]*"
@@ -27,21 +28,25 @@ _TIME_UNITS = {
     **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds", "мкс"), 1e-6),
     "ns": 1e-9,
 }
-_DATE_TIME_WIDTH = 30
 _DATE_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 # Wider than what can be read, so that a row of odd numbers is refused, not passed over as a title.
 _NUMERIC = re.compile(r"[-+−(]?[.,]?\d[\d.,:/eETZ\s'+)-]*")
 _GROUPING = re.compile(r"(?<=\d)[\s'](?=\d{3}(?!\d))")
 _DECIMAL_POINT = re.compile(r"\.\d")
+_DECIMAL_POINT_PAST_DATE = re.compile(r"^.{30}.*?\.\d", re.MULTILINE)
+_COLUMN_GAP = re.compile(r"(?<=\S) ++(?=[^\s(\[])")
 _SPACING_HEADINGS = ["Start", "Increment"]
 _UNIX_TIME_S = (1e9, 4e9)
 
 
 def parse_csv(path: Path, data: bytes) -> Record:
-    text = decode(data)
-    if not any(mark in text[-2000:] for mark in _DELIMITERS):
-        text = re.sub(r"(?<=\S) +(?=[^\s(\[])", "\t", text)  # columns lined up with spaces
-    lines = text.split("\n")
+    text = table_text(data)
+    is_lined_up = not any(mark in text[-2000:] for mark in _DELIMITERS)
+
+    def delimited(some_lines: str) -> str:
+        return _COLUMN_GAP.sub("\t", some_lines) if is_lined_up else some_lines
+
+    lines = [delimited(line) for line in islice(each_line(text), _HEADER_LINES)]
     delimiter, first = _find_samples(lines)
     names, units = _headings([split_cells(line, delimiter) for line in lines[:first]])
     first_cells = split_cells(lines[first], delimiter)
@@ -51,13 +56,15 @@ def parse_csv(path: Path, data: bytes) -> Record:
     columns = [k for k, (name, cell) in enumerate(zip(names, first_cells, strict=False)) if name and _is_value(cell)]
     columns = [k for k in columns if k != time_column and names[k] not in _SPACING_HEADINGS]
     origin = _date_time(first_cells[time_column])
-    body = lines[first:]
     # Beside decimal points, a comma in a number would group thousands, which is refused rather than guessed.
-    decimal_commas = not any(_DECIMAL_POINT.search(line, _DATE_TIME_WIDTH if origin else 0) for line in body)
-    if decimal_commas and delimiter != ",":  # far quicker than cell by cell
-        body = [line.replace(",", ".") for line in body]
+    decimal_commas = not (_DECIMAL_POINT_PAST_DATE if origin else _DECIMAL_POINT).search(text, line_start(text, first))
+
+    def prepare(some_lines: str) -> str:
+        """Far quicker than cell by cell."""
+        return delimited(some_lines.replace(",", ".") if decimal_commas and delimiter != "," else some_lines)
+
     convert = _converter(origin, decimal_commas)
-    rows = parse_rows(body, first + 1, [time_column, *columns], len(names), delimiter, convert)
+    rows = parse_rows(text, first, [time_column, *columns], len(names), delimiter, convert, prepare)
     times_s, rates_hz = times_from_stamps(rows[:, 0] * unit_s)
     if origin is None and _UNIX_TIME_S[0] < rows[0, 0] * unit_s < _UNIX_TIME_S[1]:
         origin = datetime.fromtimestamp(rows[0, 0] * unit_s, UTC)
@@ -74,11 +81,11 @@ def _is_value(cell: str) -> bool:
 
 def _find_samples(lines: list[str]) -> tuple[str, int]:
     """The delimiter, and the first row that is mostly numbers and is followed by another of its width."""
-    filled = [(index, line) for index, line in enumerate(lines[:_HEADER_LINES]) if line.strip(' "' + _DELIMITERS)]
+    filled = [(index, line) for index, line in enumerate(lines) if line.strip(' "' + _DELIMITERS)]
     for (index, line), (_, following) in pairwise(filled):
         delimiter = next((mark for mark in _DELIMITERS if mark in line), ",")
         rows = [split_cells(text, delimiter) for text in (line, following)]
-        if len(rows[0]) == len(rows[1]) and all(_is_sample_row(cells) for cells in rows):
+        if len(rows[0]) == len(rows[1]) and all(_is_sample_row(cells[:_JUDGED_CELLS]) for cells in rows):
             return delimiter, index
     raise ValueError("holds no table of samples: it needs a column of times and one for each channel")
 
@@ -137,4 +144,4 @@ def _converter(origin: datetime | None, decimal_commas: bool) -> Callable[[str],
 
 def _channel(name: str, written_unit: str, values: Array) -> Channel:
     unit, scale = base_unit(written_unit)
-    return Channel(name, "", unit, np.where(np.abs(values) < LARGEST_VALUE, values, np.nan) * scale)
+    return Channel(name[:LONGEST_NAME], "", unit, np.where(np.abs(values) < LARGEST_VALUE, values, np.nan) * scale)

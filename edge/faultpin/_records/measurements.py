@@ -9,9 +9,10 @@ from faultpin._errors import RecordError
 from faultpin._records.rows import number, split_cells
 from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
-from faultpin._text import read_text
+from faultpin._text import check_lines, read_text
 
 LIMIT_BYTES = 8 * 2**20
+_MOST_LINES = 250_000
 COLUMNS = ("id", "kind", "bus", "line", "phase", "value", "sigma")
 LINE_KINDS = ("flow_kw", "flow_kvar", "current_a", "current_deg")
 PSEUDO_KINDS = ("pseudo_kw", "pseudo_kvar")
@@ -59,7 +60,12 @@ def read_measurements(path: Path, site: Site) -> list[Measurement]:
 
 
 def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    lines = read_text(path, LIMIT_BYTES, RecordError).split("\n")
+    text = read_text(path, LIMIT_BYTES, RecordError)
+    try:
+        check_lines(text, _MOST_LINES)
+    except ValueError as cause:
+        raise RecordError(path, str(cause)) from cause
+    lines = text.split("\n")
     first, delimiter, headings = _find_headings(path, lines)
     for line_number, line in enumerate(lines[first + 1 :], first + 2):
         cells = split_cells(line, delimiter)

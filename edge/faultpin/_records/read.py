@@ -19,7 +19,13 @@ def read_record(path: str | Path) -> Record:
 
     Raises `RecordError`, which names the file and the cause.
     """
-    path = Path(path)
+    try:
+        return _read(Path(path))
+    except MemoryError:
+        raise RecordError(path, "needs more memory than there is: save a shorter time, or fewer channels") from None
+
+
+def _read(path: Path) -> Record:
     suffix = path.suffix.lower()
     if suffix in _COMTRADE_SUFFIXES:
         return read_comtrade(path)

@@ -7,9 +7,22 @@ from pathlib import Path
 from faultpin._phases import Array
 
 LIMIT_BYTES = 256 * 2**20
+LIMIT_SAMPLES = 16_000_000
+LIMIT_LINES = 20_000_000
+LIMIT_CHANNELS = 5000
+LONGEST_NAME = 256
+"""A channel's name is cut to this."""
 LARGEST_VALUE = 1e30
 """Scopes and recorders mark a missing sample with a number beyond this, such as 9.9e37."""
 UNKNOWN_START = datetime(1970, 1, 1)
+
+
+def check_size(*, samples: int = 0, channels: int = 0) -> None:
+    """Raises ValueError, before the memory is taken."""
+    if channels > LIMIT_CHANNELS:
+        raise ValueError(f"has more than the limit of {LIMIT_CHANNELS:,} analog channels")
+    if samples > LIMIT_SAMPLES:
+        raise ValueError(f"has more than the limit of {LIMIT_SAMPLES:,} samples")
 
 
 @dataclass(frozen=True, eq=False)

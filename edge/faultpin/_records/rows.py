@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from faultpin._phases import Array
+from faultpin._records.record import LIMIT_LINES, check_size
+from faultpin._text import check_lines, chunks_of_lines, decode
 
-_CHUNK_LINES = 4096
+_MOST_VALUES = 64_000_000
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "-")
 
 
@@ -18,26 +20,51 @@ def number(cell: str) -> float:
     return math.nan if cell.lower() in _MISSING else float(cell)
 
 
+def table_text(data: bytes) -> str:
+    """Raises ValueError for one past the limits."""
+    text = decode(data)
+    check_lines(text, LIMIT_LINES)
+    return text
+
+
 def parse_rows(
-    lines: Sequence[str],
-    first_line_number: int,
+    text: str,
+    skipped_lines: int,
     columns: Sequence[int],
     width: int,
     delimiter: str = ",",
     convert: Callable[[str], float] = number,
+    prepare: Callable[[str], str] = str,
 ) -> Array:
-    """The chosen columns of rows of up to `width` cells, passing over empty rows. Raises ValueError with the line."""
-    blocks = [np.empty((0, len(columns)))]
-    for start in range(0, len(lines), _CHUNK_LINES):
-        chunk = lines[start : start + _CHUNK_LINES]
-        block = _parse_plain(chunk, columns, width, delimiter)
-        if block is None:
-            numbered = enumerate((split_cells(line, delimiter) for line in chunk), first_line_number + start)
-            block = np.array([_row(cells, at, columns, width, convert) for at, cells in numbered if any(cells)])
-        blocks.append(block.reshape(-1, len(columns)))
-    rows = np.concatenate(blocks)
-    rows[np.isinf(rows)] = np.nan
-    return rows
+    """The chosen columns of rows of up to `width` cells, passing over empty rows. Raises ValueError with the line.
+
+    `prepare` may rewrite some whole lines at a time, and must keep their number.
+    """
+    check_size(channels=len(columns) - 1)
+    blocks, row_count, line_number = [np.empty((0, len(columns)))], 0, skipped_lines + 1
+    for chunk in chunks_of_lines(text, line_start(text, skipped_lines)):
+        if chunk.strip(f"{delimiter} \t\n"):
+            lines = prepare(chunk).split("\n")
+            block = _parse_plain([line for line in lines if line.strip(f"{delimiter} \t")], columns, width, delimiter)
+            if block is None:
+                numbered = enumerate((split_cells(line, delimiter) for line in lines), line_number)
+                block = np.array([_row(cells, at, columns, width, convert) for at, cells in numbered if any(cells)])
+            block[np.isinf(block)] = np.nan
+            blocks.append(block.reshape(-1, len(columns)))
+            row_count += len(block)
+            check_size(samples=row_count)
+            if row_count * len(columns) > _MOST_VALUES:
+                raise ValueError(f"has more than the limit of {_MOST_VALUES:,} values as text")
+        line_number += chunk.count("\n") + 1
+    return np.concatenate(blocks)
+
+
+def line_start(text: str, index: int) -> int:
+    """The end of the text if it has no such line."""
+    start = 0
+    for _ in range(index):
+        start = text.find("\n", start) + 1 or len(text)
+    return start
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -50,7 +77,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 def _parse_plain(lines: Sequence[str], columns: Sequence[int], width: int, delimiter: str) -> Array | None:
     """The fast way. None where some row needs a closer look."""
-    if not any(lines) or max(line.rstrip(delimiter).count(delimiter) for line in lines) >= width:
+    if not lines or max(line.rstrip(delimiter).count(delimiter) for line in lines) >= width:
         return None
     try:
         return np.loadtxt(lines, delimiter=delimiter, usecols=columns, ndmin=2, comments=None)

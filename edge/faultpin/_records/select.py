@@ -9,11 +9,10 @@ from faultpin._errors import RecordError
 from faultpin._phases import Array
 from faultpin._records.channel_map import ChannelMap, map_channels
 from faultpin._records.even_grid import EvenGrid, highest_rate_hz
-from faultpin._records.record import Channel, Record
+from faultpin._records.record import LIMIT_SAMPLES, Channel, Record
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.model import Meter, Site
 
-LIMIT_SAMPLES = 16_000_000
 _NOMINAL_HZ = (50.0, 60.0)
 _FEWEST_PER_CYCLE = 3.5
 _CLIPPED_CYCLES = 0.04

@@ -8,8 +8,12 @@ from pathlib import Path
 
 from faultpin._errors import RecordError
 from faultpin._features.observation import Phasors
-from faultpin._records.record import LIMIT_BYTES
-from faultpin._text import read_text
+from faultpin._records.record import LIMIT_BYTES, LIMIT_LINES
+from faultpin._text import check_lines, each_line, read_text
+
+_LONGEST_LINE = 2**22
+_MOST_DIGITS = 256
+_MOST_BAD_IN_A_ROW = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,21 +25,40 @@ class Snapshot:
 
 
 def read_snapshots(path: str | Path) -> Iterator[Snapshot | RecordError]:
-    """Yields an error in the place of each bad line. Raises one only if the file cannot be read or is empty."""
+    """Yields an error in the place of each bad line. Raises one only for a file that is of no use as a whole."""
     text = read_text(Path(path), LIMIT_BYTES, RecordError)
     if not text.strip():
         raise RecordError(path, "holds no snapshots")
-    for number, line in enumerate(text.split("\n"), 1):
-        if not line.strip():
-            continue
-        try:
-            yield _snapshot(json.loads(line), number)
-        except json.JSONDecodeError as cause:
-            yield RecordError(path, f"line {number} is not one JSON object: {cause.msg} at column {cause.colno}")
-        except RecursionError:
-            yield RecordError(path, f"line {number} is nested too deeply")
-        except ValueError as cause:
-            yield RecordError(path, f"line {number}: {cause}")
+    try:
+        check_lines(text, LIMIT_LINES, LIMIT_BYTES)
+    except ValueError as cause:
+        raise RecordError(path, str(cause)) from cause
+    bad_in_a_row = 0
+    for number, line in enumerate(each_line(text), 1):
+        if line.strip():
+            if bad_in_a_row == _MOST_BAD_IN_A_ROW:
+                raise RecordError(path, f"is not read from line {number} on, after {bad_in_a_row} bad lines in a row")
+            yield (found := _read_line(path, line, number))
+            bad_in_a_row = bad_in_a_row + 1 if isinstance(found, RecordError) else 0
+
+
+def _read_line(path: str | Path, line: str, number: int) -> Snapshot | RecordError:
+    if len(line) > _LONGEST_LINE:
+        return RecordError(path, f"line {number} is longer than the limit of {_LONGEST_LINE:,} characters")
+    try:
+        return _snapshot(json.loads(line, parse_int=_whole_number), number)
+    except json.JSONDecodeError as cause:
+        return RecordError(path, f"line {number} is not one JSON object: {cause.msg} at column {cause.colno}")
+    except RecursionError:
+        return RecordError(path, f"line {number} is nested too deeply")
+    except ValueError as cause:
+        return RecordError(path, f"line {number}: {cause}")
+
+
+def _whole_number(digits: str) -> int:
+    if len(digits) > _MOST_DIGITS:
+        raise ValueError(f"a number has more than the limit of {_MOST_DIGITS} digits")
+    return int(digits)
 
 
 def _snapshot(event: object, number: int) -> Snapshot:

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from faultpin._records.record import LONGEST_NAME
+
 NO_RATIO = "secondary, with no ratio"
 """Follows the unit of a channel that cannot be turned into primary values."""
 _MULTIPLES = {"": 1.0, "k": 1e3, "kilo": 1e3, "к": 1e3, "кило": 1e3, "千": 1e3, "m": 1e-3, "milli": 1e-3, "м": 1e-3}
@@ -12,7 +14,7 @@ _UNIT = re.compile(
     rf"({'|'.join(_MULTIPLES)}) ?(?:({_VOLTS})|{_AMPERES})[ ._]*(?:ac|pri|prim|primary|pk|peak)?\.?", re.IGNORECASE
 )
 _BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")
-_SUFFIXED = re.compile(r"(.+?)(?: in |[ _/]+)(\w+)")
+_SUFFIXED = re.compile(r"(.+?)(?: in |[ _/]++)(\w++)")
 
 
 def base_unit(written: str) -> tuple[str, float]:
@@ -25,7 +27,7 @@ def base_unit(written: str) -> tuple[str, float]:
 
 def split_heading(heading: str) -> tuple[str, str]:
     """The name and the unit in a column heading such as "VA (kV)", "IA [A]" or "Va_kV"."""
-    heading = heading.strip()
+    heading = heading.strip()[:LONGEST_NAME]
     if match := _BRACKETED.fullmatch(heading):
         return match[1].strip() or heading, match[2].strip()
     # A lone A or B at the end may be the phase, as in "V_A".

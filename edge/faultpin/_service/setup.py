@@ -14,6 +14,8 @@ from faultpin._settings import Settings
 from faultpin._site.model import Meter, Site
 from faultpin._store.layout import DATABASE, StoreError, connect_read_only, stored_format
 
+_MOST_SHOWN = 20
+
 
 def checked_setup(settings: Settings, site: Site) -> tuple[Meter, NeuralNets]:
     """Raises `FaultpinError` with every problem at once. It writes nothing, and reaches neither port nor broker."""
@@ -42,7 +44,7 @@ def checked_setup(settings: Settings, site: Site) -> tuple[Meter, NeuralNets]:
         with noting():
             _check_state_dir(settings.state_dir)
     if problems or meter is None:
-        raise FaultpinError("\n".join(problems))
+        raise FaultpinError("\n".join(problems[:_MOST_SHOWN]))
     return meter, networks
 
 
