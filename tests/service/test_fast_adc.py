@@ -14,15 +14,19 @@ import numpy as np
 import pytest
 
 from faultpin._analysis.analyser import Analyser
+from faultpin._detect.detector import captures_in
+from faultpin._link.clock import SampleClock
+from faultpin._records.read import read_record
+from faultpin._records.select import to_waveforms
 from faultpin._service import acquisition
-from faultpin._service.clock_correction import SUSPECT
+from faultpin._service.clock_correction import SUSPECT, ClockCorrection
 from faultpin._service.measure import measure
 from faultpin._service.triggering import Triggering
 from faultpin._settings import SerialSettings
 from faultpin_hil._rig.adc import Adc
 from faultpin_hil._simulator.incidents import Fault, Steady
 from faultpin_hil._simulator.simulate import simulate
-from support.common import example_site
+from support.common import ROOT, example_site
 from support.serial_link import steady
 
 ADAPTER_BYTES = 4095
@@ -141,3 +145,11 @@ def test_a_drift_that_is_not_yet_sure_is_flagged(monkeypatch, drift, lead_s):
 def test_a_drift_that_the_system_frequency_denies_is_flagged_and_not_applied(monkeypatch):
     (true, _, _), (event, _, _) = heard(monkeypatch, 0, 1), heard(monkeypatch, 0, 40, pace=1.03)
     assert (event.distance_km, SUSPECT in event.flags) == (pytest.approx(true.distance_km, rel=1e-3), True)
+
+
+@pytest.mark.parametrize("name", ["tails-reactor-ringing/maraba", "reclose-fails/head"])
+def test_a_network_that_rings_or_recloses_casts_no_doubt_on_the_clock(name):
+    waveforms = to_waveforms(read_record(ROOT / f"tests/cases/{name}.cfg"))
+    correction, captures = ClockCorrection(SampleClock(), waveforms.frequency_hz), captures_in(waveforms)
+    assert len(captures) > 1
+    assert not any(SUSPECT in correction.applied_to(0, capture).waveforms.flags for capture in captures)

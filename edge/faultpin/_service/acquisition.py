@@ -103,7 +103,7 @@ class Acquisition:
             return 0.0
         filling_s = elapsed_s * _BATCH_BYTES / read_bytes
         if not self._recent:
-            return min(filling_s, _FIRST_PAUSE_S)
+            return min(filling_s, _BATCH_S if self._state[0] == "unreadable" else _FIRST_PAUSE_S)
         block = self._recent[-1]
         return min(_BATCH_S, filling_s, _BATCH_BYTES / (_BYTES_A_VALUE * block.values.shape[1] * block.rate_hz))
 
@@ -155,7 +155,7 @@ class Acquisition:
             end_s += duration_s
             start_s = self.clock.stamp(duration_s, end_s, continues=block.continues) if duration_s else end_s
             for run, capture in self._triggering.feed(block, datetime.fromtimestamp(start_s + wall_offset_s, UTC)):
-                self._on_capture(run, self._correction.applied_to(capture))
+                self._on_capture(run, self._correction.applied_to(run, capture))
             self._remember(block)
         self._correction.follow(self._recent)
 
