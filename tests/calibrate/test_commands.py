@@ -9,12 +9,16 @@ import numpy as np
 import pytest
 
 from faultpin._analysis.analyser import Analyser
+from faultpin._calibrate.gather import Gathered
 from faultpin._cli.main import main
 from faultpin._detect.detector import captures_in
 from faultpin._records.comtrade_write import comtrade_files
+from faultpin._records.inputs import Recording
 from faultpin._service.peers import Peers
 from faultpin._site.load import load_site, parse_site
+from faultpin._site.model import Load
 from faultpin._store.store import Store
+from faultpin_hil._simulator.conditions import completed
 from faultpin_hil._simulator.incidents import ExternalFault, Fault, Steady
 from faultpin_hil._simulator.simulate import DEFAULT_START
 from support.analysis import alarm, covers, recorded
@@ -135,6 +139,14 @@ def test_ends_whose_clocks_disagree_are_paired_by_their_names_or_by_the_crews_pl
 def test_the_far_records_of_confirmed_faults_may_be_given_as_inputs(calibrated, folder):
     summary, _ = calibrated("--confirmed", table(folder, "plain.csv"), *sorted(folder.glob("[0-4]-*.cfg")))
     assert (sum(summary["used"].values()), len(summary["confirmed"]), len(summary["meters"])) == (5, 5, 2)
+
+
+def test_a_through_fault_counts_though_the_load_before_it_is_badly_unbalanced(folder):
+    near, far = completed(REAL).sources
+    real = replace(REAL, sources=(near, replace(far, angle_deg=0)), loads=(Load("far", 30_000, 0, phases="C"),))
+    gathered = Gathered(load_site(folder / "site.toml"))
+    gathered.add_group("", [Recording("", *pair) for pair in recorded(real, THROUGH[0], rough=True).items()], None)
+    assert [reading.kind for reading in gathered.readings] == ["through"]
 
 
 def test_load_flow_alone_claims_nothing_of_the_zero_sequence(calibrated, folder):

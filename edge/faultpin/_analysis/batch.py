@@ -43,6 +43,15 @@ def analyse_records(
     return list(events.values())
 
 
+def first_step(site: Site, records: dict[str, Waveforms], networks: NeuralNets) -> Event | None:
+    """The first trigger, measured from the cycles before it, however unhealthy those looked."""
+    for captures in _side_by_side({name: at_analysis_rate(records[name]) for name in _in_order(site, records)}):
+        if not next(iter(captures.values())).is_review:
+            moment = Moment.of_captures(site, captures, None, poles_closed=True)
+            return moment and Decider(site, "auto", networks).decide(moment).event
+    return None
+
+
 def analyse_snapshot(
     site: Site | None, meters: dict[str, Phasors], time: datetime | None, key: str, method: str, networks: NeuralNets
 ) -> Event:

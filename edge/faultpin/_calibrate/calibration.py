@@ -123,7 +123,7 @@ class _Fit:
             posterior = self.evidence.posterior()
             step = posterior.mean - self.vector
             self.vector = self.vector + step * min(1.0, _LARGEST_STEP / (np.abs(step).max() + 1e-30))
-            spread = spread_of(parameters, posterior, saw_faults=True)
+            spread = spread_of(parameters, posterior)
             if (np.abs(parameters.gauge @ step) <= _SETTLED_SIGMAS * spread.sigmas + 1e-9).all():
                 break
             doubt = spread.uncertainty
@@ -157,8 +157,7 @@ class _Fit:
 
     def learnt(self, without: Reading | None = None) -> Learnt:
         parameters, posterior = self.parameters, self.evidence.posterior(without)
-        saw_faults = any(one.kind != "load_flow" for one in self.evidence.readings if one is not without)
-        spread = spread_of(parameters, posterior, saw_faults=saw_faults)
+        spread = spread_of(parameters, posterior)
         site = spread.stated_in(parameters.site_at(posterior.mean))
         return Learnt(parameters, posterior.mean, spread, sigmas_of(parameters, parameters.prior), site)
 

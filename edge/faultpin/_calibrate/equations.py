@@ -1,6 +1,7 @@
 """One reading's equations, linear in the parameters. They are the fit's own, with the place held where it is known."""
 
 import copy
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,8 @@ from faultpin._inference.weights import Covariance, Weights
 from faultpin._phases import Array, fault_paths
 from faultpin._site.mirror import mirrored_site
 from faultpin._site.model import Site
+from faultpin._site.topology import distance_km
+from faultpin._site.zone import protected_zone
 
 _MOST_ROUNDS = 10
 _SETTLED_STEP = 2e-3
@@ -30,6 +33,8 @@ _SEGMENT_SHARE = 1e-4
 _CREW_KM = 0.02
 _CREW_SHARE = 0.002
 """Of the zone's reach: the tower schedule is not quite the conductor's length."""
+_UNEVEN_SHARE = 0.25
+"""Of `z1_percent`: how far the ohms up to the middle of a line may be from half of the whole line's."""
 _MIRRORED = [0, 2, 1, 3, 5, 4]
 
 
@@ -37,7 +42,7 @@ _MIRRORED = [0, 2, 1, 3, 5, 4]
 class Equations:
     """`residual + jacobian @ parameters` is noise. The fault's resistance and currents have been eliminated.
 
-    Its covariance is linear in the square of the scatter from event to event, and in that of `model_percent`.
+    Its covariance is linear in the squares of the scatter between events, `model_percent` and `fault_angle_deg`.
     """
 
     residual: Array
@@ -46,10 +51,13 @@ class Equations:
     """For one km of error in a confirmed place."""
     covariances: Array
     """(scatter, model, equation, equation), with each of the first two at 0 and at 1."""
+    fault_angle: Array
+    """What a `fault_angle_deg` of 1 adds to them."""
 
-    def covariance(self, scatters: Array, model_percents: Array) -> Array:
+    def covariance(self, scatters: Array, model_percents: Array, fault_angles_deg: Array) -> Array:
         shares = (np.column_stack([1 - values**2, values**2]) for values in (scatters, model_percents))
-        return np.asarray(np.einsum("ns,nm,smij->nij", *shares, self.covariances))
+        by_angle = np.multiply.outer(fault_angles_deg**2, self.fault_angle)
+        return np.asarray(np.einsum("ns,nm,smij->nij", *shares, self.covariances) + by_angle)
 
 
 class Trial:
@@ -74,8 +82,10 @@ def equations_of(reading: Reading, trial: Trial, doubt: dict[str, float]) -> Equ
     parameters = trial.parameters
     case = reading.case(_with_uncertainty(trial.site, doubt))
     fitted = _Fitted(case, reading)
-    scatters = dict.fromkeys(parameters.event_to_event, 0.0), parameters.event_to_event
+    exact = dict.fromkeys([*parameters.event_to_event, "model_percent", "fault_angle_deg"], 0.0)
+    scatters = exact, exact | parameters.event_to_event
     covariances = np.array([[fitted.covariance(one | {"model_percent": m}) for m in (0.0, 1.0)] for one in scatters])
+    fault_angle = fitted.covariance(exact | {"fault_angle_deg": 1.0}) - covariances[0, 0]
     mirrored = any("acb_rotation" in seen.flags for seen in case.observations.values())
     residual = fitted.residual_on(case.site)
     jacobian = np.zeros((len(residual), parameters.count))
@@ -93,7 +103,7 @@ def equations_of(reading: Reading, trial: Trial, doubt: dict[str, float]) -> Equ
     if reading.kind == "unconfirmed":
         free = np.column_stack([free, by_place])
     elif reading.kind == "confirmed":
-        covariances += np.outer(by_place, by_place) * (_CREW_KM + _CREW_SHARE * fitted.model.zone.reach_km) ** 2
+        covariances += np.outer(by_place, by_place) * _place_sigma_km(reading, parameters.site) ** 2
     rows = slice(fitted.before if reading.kind == "load_flow" else None)
     scale = np.sqrt(np.diag(covariances[1, 1]))[rows]
     kept = np.linalg.qr(free[rows] / scale[:, None], "complete")[0][:, free.shape[1] :].T / scale
@@ -102,6 +112,7 @@ def equations_of(reading: Reading, trial: Trial, doubt: dict[str, float]) -> Equ
         kept @ jacobian[rows],
         kept @ by_place if reading.kind == "confirmed" else None,
         kept @ covariances[:, :, rows, rows] @ kept.T,
+        kept @ fault_angle[rows, rows] @ kept.T,
     )
 
 
@@ -185,6 +196,16 @@ class _Fitted:
             return as_real(-model.unexplained()[1])[:, None, None]
         span, start, share = (np.array([value]) for value in (self._span, self._start, _SEGMENT_SHARE))
         return as_real(Segments(model, self._paths, span, start, share).design(model))
+
+
+def _place_sigma_km(reading: Reading, site: Site) -> float:
+    """The crew's error, and that of taking the line to be the same all along."""
+    assert reading.place
+    names = tuple(reading.phasors)
+    reach_km = protected_zone(site, names).reach_km
+    away_km = distance_km(site, site.meter_named[names[0]].bus, reading.place.line, reading.place.offset_km)
+    uneven_km = _UNEVEN_SHARE * site.uncertainty.z1_percent / 100 * math.sqrt(away_km * max(reach_km - away_km, 0))
+    return math.hypot(_CREW_KM + _CREW_SHARE * reach_km, uneven_km)
 
 
 def _likeliest_place(case: Case) -> Place:

@@ -1,6 +1,7 @@
 """Where crews found faults: a CSV table with the columns record, line and offset_km."""
 
 import math
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -52,7 +53,7 @@ def place_on(site: Site, line_name: str, offset_km: str | float) -> Place:
         raise ValueError(f"the site has no line {line_name[:40]!r}")
     try:
         # No line is long enough for a comma to group thousands.
-        km = number(offset_km.replace(",", ".")) if isinstance(offset_km, str) else offset_km
+        km = number(unicodedata.normalize("NFKC", str(offset_km)).lower().removesuffix("km").replace(",", "."))
     except ValueError:
         km = math.nan
     if math.isnan(km):

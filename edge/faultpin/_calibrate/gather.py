@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from faultpin._analysis.batch import first_step
 from faultpin._analysis.groups import events_of, labels_of
 from faultpin._calibrate.findings import Finding, place_on, read_findings
 from faultpin._calibrate.readings import Kind, Place, Reading, SetAside
@@ -64,9 +65,13 @@ class Gathered:
 
     def add_group(self, label: str, group: Group, place: Place | None) -> None:
         """One event's records. Raises ValueError where they cannot be used."""
-        events = events_of(group, self.site, "auto", find_networks(self.site))
+        networks = find_networks(self.site)
+        events = events_of(group, self.site, "auto", networks)
         # One event a record: a reclose or the end of a sag only repeats it, from a worse start.
         event = min(events, key=lambda one: ("fault", "external", "disturbance").index(one.kind), default=None)
+        if event and {"no_prefault", "growing"} & set(event.flags) and isinstance(group, list) and not place:
+            # On a lightly loaded line, an unbalanced load can pass for a fault that stood before the record began.
+            event = first_step(self.site, {one.meter: one.waveforms for one in group}, networks)
         if event and (place or isinstance(group, LabelledSnapshot) or len(event.phasors) == len(group)):
             self._add_event(label, event.to_json(), place)
         elif place:

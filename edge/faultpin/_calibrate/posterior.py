@@ -5,7 +5,7 @@ worked out for each of a few such suppositions, and they are mixed by how well t
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from itertools import product
 
@@ -16,13 +16,20 @@ from faultpin._calibrate.equations import Equations
 from faultpin._calibrate.parameters import Parameters
 from faultpin._calibrate.readings import Reading
 from faultpin._phases import Array
+from faultpin._site.uncertainty import Uncertainty
 
 _SCATTERS = {1.0: 0.85, 2.0: 0.13, 4.0: 0.02}
 """Multiples of what varies from event to event, each with its chance beforehand. So are the next two of the priors."""
 _LINE_WIDENINGS = {1.0: 0.85, 3.0: 0.15}
 _METER_WIDENINGS = {1.0: 0.9, 3.0: 0.09, 15.0: 0.01}
-_MODEL_PERCENTS = (0.2, 0.35, 0.6, 1.0, 2.0)
-_WORSE_MODEL_CHANCE = 0.02
+_MODEL_MULTIPLES = {0.2: 0.22, 0.45: 0.22, 1.0: 0.43, 2.0: 0.13}
+_FAULT_ANGLE_MULTIPLES = {0.4: 0.3, 1.0: 0.62, 2.0: 0.08}
+"""Of the stated figures. Their root mean square is 1, so that without evidence nothing changes."""
+_LEAST_MODEL_PERCENT = 0.2
+_LEAST_FAULT_ANGLE_DEG = 2.0
+_OVERRATED_CHANCE = 0.005
+"""That a file which claims far better than the defaults is no better than they."""
+_CLEARLY_WORSE = 1.3
 _MOST_WORTH = {"load_flow": 3, "through": 12, "unconfirmed": 12}
 """Readings that resemble one another share the model's errors, so any number of them count as this many."""
 _MISTYPED_CHANCE = 2e-3
@@ -31,13 +38,14 @@ _MISFIT_CHANCE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The arrays are indexed (scatter and model, widening)."""
+    """The arrays are indexed (noise, widening)."""
 
     chances: Array
     means: Array
     covariances: Array
     scatter: float
     model_percent: float
+    fault_angle_deg: float
 
     @property
     def mean(self) -> Array:
@@ -51,14 +59,20 @@ class Posterior:
 
 class Evidence:
     def __init__(self, parameters: Parameters, equations: dict[Reading, Equations]) -> None:
-        noises = list(product(_SCATTERS.items(), _model_chances(parameters.site.uncertainty.model_percent).items()))
-        self._scatters, self._model_percents = np.array([[scatter, model] for (scatter, _), (model, _) in noises]).T
-        widenings = list(product(_LINE_WIDENINGS.items(), _METER_WIDENINGS.items()))
-        rows, columns = ([first * second for (_, first), (_, second) in pairs] for pairs in (noises, widenings))
-        self._log_prior = np.log(np.outer(rows, columns))
+        self._stated = stated = parameters.site.uncertainty
+        models = _chances(_MODEL_MULTIPLES, stated.model_percent, _LEAST_MODEL_PERCENT, Uncertainty.model_percent)
+        angles = _chances(
+            _FAULT_ANGLE_MULTIPLES, stated.fault_angle_deg, _LEAST_FAULT_ANGLE_DEG, Uncertainty.fault_angle_deg
+        )
+        if all(reading.kind in ("through", "load_flow") for reading in equations):
+            angles = {stated.fault_angle_deg: 1.0}
+        noises = np.array(list(product(_SCATTERS.items(), models.items(), angles.items())))
+        widenings = np.array(list(product(_LINE_WIDENINGS.items(), _METER_WIDENINGS.items())))
+        self._noises, self._noise_chances = noises[:, :, 0].T, noises[:, :, 1].prod(axis=1)
+        self._log_prior = np.log(np.outer(self._noise_chances, widenings[:, :, 1].prod(axis=1)))
         variances, axes = np.linalg.eigh(parameters.prior)
         is_line = np.arange(parameters.count) < parameters.line_count
-        scales = np.array([np.where(is_line, line, meter) for (line, _), (meter, _) in widenings])
+        scales = np.where(is_line, widenings[:, 0, :1], widenings[:, 1, :1])
         self._prior_roots = scales[:, :, None] * axes * np.sqrt(variances.clip(0))
         self._whitened = {reading: self._whiten(each) for reading, each in equations.items()}
         counts = Counter(reading.kind for reading in equations)
@@ -68,7 +82,7 @@ class Evidence:
 
     def _whiten(self, equations: Equations) -> tuple[Array, Array]:
         """(supposition, equation, column) for the parameters, the residual and the place. Also the log of the scale."""
-        covariance = equations.covariance(self._scatters, self._model_percents)
+        covariance = equations.covariance(*self._noises)
         root = np.linalg.cholesky(covariance + 1e-11 * np.eye(len(equations.residual)))
         by_place = 0 * equations.residual if equations.by_place is None else equations.by_place
         columns = np.column_stack([equations.jacobian, equations.residual, by_place])
@@ -95,10 +109,12 @@ class Evidence:
         chi_square = total[..., -1, -1] + (pull * means).sum(axis=(2, 3))
         log_chances = self._log_prior - (chi_square + np.linalg.slogdet(precision)[1]) / 2
         chances = np.exp(log_chances - logsumexp(log_chances))
-        scatter, model = (
-            math.sqrt(chances.sum(axis=1) @ values**2) for values in (self._scatters, self._model_percents)
+        by_noise, (scatters, *others) = chances.sum(axis=1), self._noises
+        stated = self._stated.model_percent, self._stated.fault_angle_deg
+        figures = (
+            _figure(values, by_noise, self._noise_chances, was) for values, was in zip(others, stated, strict=True)
         )
-        return Posterior(chances, means[..., 0], covariances, scatter, model)
+        return Posterior(chances, means[..., 0], covariances, math.sqrt(by_noise @ scatters**2), *figures)
 
     def surprise(self, reading: Reading) -> tuple[float, bool]:
         """Above 0 if the others cannot account for this reading. Also whether its confirmed place is what is wrong."""
@@ -118,9 +134,14 @@ class Evidence:
         return float(max(misfit, mistyped)), bool(mistyped > 0)
 
 
-def _model_chances(stated: float) -> dict[float, float]:
-    """Half for the stated figure, where there are better ones to share the rest."""
-    better = [percent for percent in _MODEL_PERCENTS if percent < 0.8 * stated]
-    worse = [percent for percent in _MODEL_PERCENTS if percent > 1.25 * stated]
-    chances = {percent: _WORSE_MODEL_CHANCE / 4**rank for rank, percent in enumerate(worse)}
-    return chances | {percent: 1 / len(better) for percent in better} | {stated: 1.0}
+def _chances(multiples: dict[float, float], stated: float, least: float, usual: float) -> dict[float, float]:
+    chances = defaultdict(float, {usual: _OVERRATED_CHANCE} if usual > max(multiples) * stated else {})
+    for multiple, chance in multiples.items():
+        chances[max(multiple * stated, min(least, stated))] += chance
+    return chances
+
+
+def _figure(values: Array, chances: Array, prior: Array, stated: float) -> float:
+    """The root mean square. It exceeds the stated figure only where the readings say so."""
+    after, before = (math.sqrt(np.average(values**2, weights=weights)) for weights in (chances, prior))
+    return after if after > _CLEARLY_WORSE * before else min(after, stated)

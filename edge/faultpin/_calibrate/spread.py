@@ -35,22 +35,22 @@ def sigmas_of(parameters: Parameters, covariance: Array) -> Array:
     return np.asarray(np.sqrt(np.diag(parameters.gauge @ covariance @ parameters.gauge.T).clip(0)))
 
 
-def spread_of(parameters: Parameters, posterior: Posterior, *, saw_faults: bool) -> Spread:
+def spread_of(parameters: Parameters, posterior: Posterior) -> Spread:
     """Each figure is the posterior's and what varies from event to event together. Only scatter can widen one."""
     stated, sigmas = parameters.site.uncertainty, sigmas_of(parameters, posterior.covariance)
 
     def left(key: str, lasting: float, was: float) -> float:
         varying = posterior.scatter * parameters.event_to_event[key]
         # The scatter that is merely possible beforehand is no reason to widen.
-        found = min(math.hypot(lasting, varying), max(was, varying - parameters.event_to_event[key]))
-        return was if math.isclose(found, was, rel_tol=0.05) else float(f"{found:.2g}")
+        return _as_stated(min(math.hypot(lasting, varying), max(was, varying - parameters.event_to_event[key])), was)
 
     uncertainty = {
         key: left(key, _impedance_percent(parameters, sigmas, key, sequence), getattr(stated, key))
         for sequence, key in enumerate(("z1_percent", "z0_percent"))
     }
-    # Load flow cannot show how well the model holds in a fault.
-    uncertainty["model_percent"] = float(f"{posterior.model_percent:.2g}") if saw_faults else stated.model_percent
+    uncertainty["fault_angle_deg"] = _as_stated(posterior.fault_angle_deg, stated.fault_angle_deg)
+    # This also stands for how the line differs along its length, which a few readings cannot map.
+    uncertainty["model_percent"] = _as_stated(max(posterior.model_percent, stated.model_percent), stated.model_percent)
     accuracies = {meter.name: accuracy_of(parameters.site, meter) for meter in parameters.site.meters}
     for name, indices in parameters.channels.items():
         # Voltages and currents share one figure, so it is that of the worse three.
@@ -70,6 +70,10 @@ def spread_of(parameters: Parameters, posterior: Posterior, *, saw_faults: bool)
         if meter.accuracy or any(0 < getattr(accuracies[meter.name], key) < _ALIKE * worst[key] for key in worst)
     }
     return Spread(sigmas, worst | uncertainty, own)
+
+
+def _as_stated(found: float, was: float) -> float:
+    return was if math.isclose(found, was, rel_tol=0.05) else float(f"{found:.2g}")
 
 
 def _impedance_percent(parameters: Parameters, sigmas: Array, key: str, sequence: int) -> float:
