@@ -48,7 +48,7 @@ def first_step(site: Site, records: dict[str, Waveforms], networks: NeuralNets) 
     for captures in _side_by_side({name: at_analysis_rate(records[name]) for name in _in_order(site, records)}):
         if not next(iter(captures.values())).is_review:
             moment = Moment.of_captures(site, captures, None, poles_closed=True)
-            return moment and Decider(site, "auto", networks).decide(moment).event
+            return Decider(site, "auto", networks).decide(moment).event if moment else None
     return None
 
 
