@@ -130,10 +130,14 @@ def test_a_line_that_is_not_transposed_gets_matrices():
     stated = site_text(
         LINE, conductors="[conductors.main]\nz1_ohm_per_km = [0.1, 0.4] # old\nz0_ohm_per_km = [0.3, 1.2]\n"
     )
-    for text in (stated, text_of(LINE, MAIN)):
-        site, summary, new = written(text, line_faults(flat))
-        assert site.lines[0].conductor.z_ohm_per_km.imag == pytest.approx(np.array(x), abs=0.012)
-        assert summary["untransposed"] and new.count("# old") == text.count("# old")
+    dotted = stated.replace("[conductors.main]", "").replace("\nz", "\nconductors.main.z")
+    readings = line_faults(flat)
+    calibration = calibrate(parsed(stated), readings)
+    assert summary_of(Gathered(parsed(stated)), calibration)["untransposed"]
+    for text in (stated, dotted, text_of(LINE, MAIN)):
+        new = calibrated_text(text, calibration.learnt, readings)
+        assert parsed(new).lines[0].conductor.z_ohm_per_km.imag == pytest.approx(np.array(x), abs=0.012)
+        assert new.count("# old") == text.count("# old")
 
 
 def test_the_charging_of_a_cable_is_not_written_as_an_overhead_lines():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultpin._calibrate.equations import Trial, equations_of
+from faultpin._calibrate.equations import equations_at
 from faultpin._calibrate.parameters import Parameters
 from faultpin._calibrate.posterior import Evidence
 from faultpin._calibrate.readings import Reading, SetAside
@@ -129,18 +129,11 @@ class _Fit:
             doubt = spread.uncertainty
 
     def _weigh(self, readings: list[Reading], doubt: dict[str, float]) -> None:
-        trial, equations = Trial(self.parameters, self.vector), {}
-        self.set_aside: dict[Reading, str] = {}
-        for reading in readings:
-            try:
-                with np.errstate(all="ignore"):
-                    found = equations_of(reading, trial, doubt)
-                np.linalg.cholesky(found.covariances[1, 0] + 1e-12 * np.eye(len(found.residual)))
-                if not all(np.isfinite(part).all() for part in vars(found).values() if part is not None):
-                    raise np.linalg.LinAlgError
-                equations[reading] = found
-            except (NetworkError, np.linalg.LinAlgError):
-                self.set_aside[reading] = "The network model could not be fitted to it."
+        with np.errstate(all="ignore"):
+            equations = equations_at(self.parameters, self.vector, readings, doubt)
+        self.set_aside = {
+            one: "The network model could not be fitted to it." for one in readings if one not in equations
+        }
         self.evidence = evidence = Evidence(self.parameters, equations)
         while evidence.readings:
             surprises = {reading: evidence.surprise(reading) for reading in evidence.readings}

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,41 +61,49 @@ class Equations:
         return np.asarray(np.einsum("ns,nm,smij->nij", *shares, self.covariances) + by_angle)
 
 
-class Trial:
-    """The site at one vector of parameters, and a small step away in each of the lines'."""
+def equations_at(
+    parameters: Parameters, vector: Array, readings: list[Reading], doubt: dict[str, float]
+) -> dict[Reading, Equations]:
+    """Of the readings to which the model can be fitted. `doubt` is the `[uncertainty]` of the site at this vector."""
+    site = _with_uncertainty(parameters.site_at(vector), doubt)
+    site = replace(site, meters=tuple(replace(meter, accuracy=None) for meter in site.meters))
+    fitted, found = {}, {}
+    for reading in readings:
+        with suppress(NetworkError, np.linalg.LinAlgError):
+            fitted[reading] = _Fitted(reading.case(site), reading)
+    residuals: dict[Reading, list[Array]] = {reading: [] for reading in fitted}
+    # A site at a time, since laying out a large feeder costs more than solving it.
+    for step in _DIFFERENCE * np.eye(parameters.line_count + 1, parameters.count, -1):
+        stepped = parameters.site_at(vector + step)
+        for reading, one in fitted.items():
+            residuals[reading].append(one.residual_on(mirrored_site(stepped) if one.mirrored_meters else stepped))
+    for reading, one in fitted.items():
+        with suppress(np.linalg.LinAlgError):
+            found[reading] = _checked(_equations(reading, one, np.array(residuals[reading]), parameters, vector))
+    return found
 
-    def __init__(self, parameters: Parameters, vector: Array) -> None:
-        self.parameters, self.vector = parameters, vector
-        site = parameters.site_at(vector)
-        self.site = replace(site, meters=tuple(replace(meter, accuracy=None) for meter in site.meters))
-        steps = _DIFFERENCE * np.eye(parameters.count)[: parameters.line_count]
-        self._stepped = [parameters.site_at(vector + step) for step in steps]
-        self._mirrored: list[Site] = []
 
-    def stepped(self, *, mirrored: bool) -> list[Site]:
-        if mirrored and not self._mirrored:
-            self._mirrored = list(map(mirrored_site, self._stepped))
-        return self._mirrored if mirrored else self._stepped
+def _checked(equations: Equations) -> Equations:
+    np.linalg.cholesky(equations.covariances[1, 0] + 1e-12 * np.eye(len(equations.residual)))
+    if not all(np.isfinite(part).all() for part in vars(equations).values() if part is not None):
+        raise np.linalg.LinAlgError("the fit ran away")
+    return equations
 
 
-def equations_of(reading: Reading, trial: Trial, doubt: dict[str, float]) -> Equations:
-    """`doubt` is an `[uncertainty]` that covers how far the trial may still be from the truth."""
-    parameters = trial.parameters
-    case = reading.case(_with_uncertainty(trial.site, doubt))
-    fitted = _Fitted(case, reading)
+def _equations(
+    reading: Reading, fitted: "_Fitted", residuals: Array, parameters: Parameters, vector: Array
+) -> Equations:
+    """`residuals` has a row for the site at this vector, and then one for a step in each of the lines' parameters."""
     exact = dict.fromkeys([*parameters.event_to_event, "model_percent", "fault_angle_deg"], 0.0)
     scatters = exact, exact | parameters.event_to_event
     covariances = np.array([[fitted.covariance(one | {"model_percent": m}) for m in (0.0, 1.0)] for one in scatters])
     fault_angle = fitted.covariance(exact | {"fault_angle_deg": 1.0}) - covariances[0, 0]
-    mirrored = any("acb_rotation" in seen.flags for seen in case.observations.values())
-    residual = fitted.residual_on(case.site)
+    residual, by_channel = residuals[0], fitted.by_channel()
     jacobian = np.zeros((len(residual), parameters.count))
-    for index, site in enumerate(trial.stepped(mirrored=mirrored)):
-        jacobian[:, index] = (fitted.residual_on(site) - residual) / _DIFFERENCE
-    by_channel = fitted.by_channel()
-    for name, seen in case.observations.items():
+    jacobian[:, : parameters.line_count] = (residuals[1:] - residual).T / _DIFFERENCE
+    for name in reading.phasors:
         indices = parameters.channels[name]
-        order = _MIRRORED[: indices.shape[1]] if "acb_rotation" in seen.flags else slice(None)
+        order = _MIRRORED[: indices.shape[1]] if name in fitted.mirrored_meters else slice(None)
         jacobian[:, indices[:, order]] = by_channel[:, :, fitted.model.readout.rows[name]]
     # Left in, the unseen directions would let the fit shrink every reading, and its own misses with them.
     jacobian = jacobian @ parameters.gauge
@@ -108,7 +117,7 @@ def equations_of(reading: Reading, trial: Trial, doubt: dict[str, float]) -> Equ
     scale = np.sqrt(np.diag(covariances[1, 1]))[rows]
     kept = np.linalg.qr(free[rows] / scale[:, None], "complete")[0][:, free.shape[1] :].T / scale
     return Equations(
-        kept @ (residual - jacobian @ trial.vector)[rows],
+        kept @ (residual - jacobian @ vector)[rows],
         kept @ jacobian[rows],
         kept @ by_place if reading.kind == "confirmed" else None,
         kept @ covariances[:, :, rows, rows] @ kept.T,
@@ -121,6 +130,7 @@ class _Fitted:
 
     def __init__(self, case: Case, reading: Reading) -> None:
         self.model = model = Model(case, energised=case.energised)
+        self.mirrored_meters = {name for name, seen in case.observations.items() if "acb_rotation" in seen.flags}
         self._frequency_hz = model.network.frequency_ratio * case.site.frequency_hz
         self._estimator = estimator = NuisanceEstimator(case, model)
         place = reading.place or (_likeliest_place(case) if reading.kind == "unconfirmed" else None)

@@ -16,7 +16,7 @@ from faultpin._site.uncertainty import Accuracy
 from faultpin._site.zone import protected_zone
 
 IMPEDANCES = ("R1", "X1", "R0", "X0")
-_MOST_CONDUCTORS = 6
+MOST_CONDUCTORS = 6
 _EVENT_TO_EVENT = {"z1_percent": 1.0, "z0_percent": 4.0, "magnitude_percent": 0.3, "angle_deg": 0.15}
 """What no calibration removes: conductors warm up, soil dries, towers differ, and a CT errs with its current."""
 _EVENT_TO_EVENT_SHARE = 0.7
@@ -46,8 +46,8 @@ class Parameters:
         watched = frozenset().union(*(protected_zone(site, tuple(reading.phasors)).lines for reading in readings))
         self.lines = [line for line in site.closed_lines if line.name in watched]
         ranked = _by_relevance(site, self.lines, readings)
-        self.groups = [[name] for name in ranked[:_MOST_CONDUCTORS]] + [ranked[_MOST_CONDUCTORS:]] * (
-            len(ranked) > _MOST_CONDUCTORS
+        self.groups = [[name] for name in ranked[:MOST_CONDUCTORS]] + [ranked[MOST_CONDUCTORS:]] * (
+            len(ranked) > MOST_CONDUCTORS
         )
         self.count = 0
         self.impedance = self._take(len(self.groups), len(IMPEDANCES))
@@ -73,7 +73,7 @@ class Parameters:
 
     def unlearnt_share(self, group: int) -> float:
         """Of its prior variance: the last of many conductors only follow what all have in common."""
-        return 1 - _SHARED if group == _MOST_CONDUCTORS else 0.0
+        return 1 - _SHARED if group == MOST_CONDUCTORS else 0.0
 
     def _prior(self) -> Array:
         prior, stated = np.zeros((self.count, self.count)), self.site.uncertainty

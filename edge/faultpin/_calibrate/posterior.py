@@ -40,7 +40,7 @@ _MISFIT_CHANCE = 1e-5
 class Posterior:
     """The arrays are indexed (noise, widening)."""
 
-    chances: Array
+    log_chances: Array
     means: Array
     covariances: Array
     scatter: float
@@ -49,12 +49,14 @@ class Posterior:
 
     @property
     def mean(self) -> Array:
-        return np.asarray(np.einsum("sw,swp->p", self.chances, self.means))
+        return np.asarray(np.einsum("sw,swp->p", np.exp(self.log_chances), self.means))
 
     @property
     def covariance(self) -> Array:
         apart = self.means - self.mean
-        return np.asarray(np.tensordot(self.chances, self.covariances + apart[..., None] * apart[..., None, :], 2))
+        return np.asarray(
+            np.tensordot(np.exp(self.log_chances), self.covariances + apart[..., None] * apart[..., None, :], 2)
+        )
 
 
 class Evidence:
@@ -108,13 +110,13 @@ class Evidence:
         means = -covariances @ pull
         chi_square = total[..., -1, -1] + (pull * means).sum(axis=(2, 3))
         log_chances = self._log_prior - (chi_square + np.linalg.slogdet(precision)[1]) / 2
-        chances = np.exp(log_chances - logsumexp(log_chances))
-        by_noise, (scatters, *others) = chances.sum(axis=1), self._noises
+        log_chances -= logsumexp(log_chances)
+        by_noise, (scatters, *others) = np.exp(log_chances).sum(axis=1), self._noises
         stated = self._stated.model_percent, self._stated.fault_angle_deg
         figures = (
             _figure(values, by_noise, self._noise_chances, was) for values, was in zip(others, stated, strict=True)
         )
-        return Posterior(chances, means[..., 0], covariances, math.sqrt(by_noise @ scatters**2), *figures)
+        return Posterior(log_chances, means[..., 0], covariances, math.sqrt(by_noise @ scatters**2), *figures)
 
     def surprise(self, reading: Reading) -> tuple[float, bool]:
         """Above 0 if the others cannot account for this reading. Also whether its confirmed place is what is wrong."""
@@ -129,8 +131,8 @@ class Evidence:
         chi_square, place_chi_square = products[..., 0, 0], products[..., 0, 1] ** 2 / (products[..., 1, 1] + 1e-30)
         # Wilson and Hilferty's cube root makes a chi-square normal.
         sigmas = (np.cbrt(chi_square / count) - 1 + 2 / (9 * count)) / math.sqrt(2 / (9 * count))
-        misfit = math.log(_MISFIT_CHANCE) - logsumexp(log_ndtr(-sigmas), b=others.chances)
-        mistyped = math.log(_MISTYPED_CHANCE / 2) - logsumexp(log_ndtr(-np.sqrt(place_chi_square)), b=others.chances)
+        misfit = math.log(_MISFIT_CHANCE) - logsumexp(log_ndtr(-sigmas) + others.log_chances)
+        mistyped = math.log(_MISTYPED_CHANCE / 2) - logsumexp(log_ndtr(-np.sqrt(place_chi_square)) + others.log_chances)
         return float(max(misfit, mistyped)), bool(mistyped > 0)
 
 

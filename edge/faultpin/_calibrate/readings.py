@@ -35,9 +35,16 @@ class Reading:
 
     @property
     def marks(self) -> list[str]:
-        """One for each meter. They are coarse, so as not to depend on the site file that the records were read with."""
-        sizes = (np.abs([seen.pre, seen.fault]).reshape(-1, 3).sum(axis=1) for seen in self.phasors.values())
-        texts = (" ".join(f"{size:.3e}" for size in each) + " confirmed" * bool(self.place) for each in sizes)
+        """One for each meter with currents, since voltages alone repeat too often.
+
+        They are coarse, so as not to depend on the site file that the records were read with.
+        """
+        states = {name: np.abs([seen.pre, seen.fault]).ravel() for name, seen in self.phasors.items()}
+        sizes = [states[name] for name, seen in self.phasors.items() if seen.has_currents]
+        texts = (
+            " ".join(f"{size:.3e}" for size in each) + " confirmed" * bool(self.place)
+            for each in sizes or [np.concatenate(list(states.values()))]
+        )
         return [hashlib.sha256(text.encode()).hexdigest()[:8] for text in texts]
 
     def case(self, site: Site) -> Case:

@@ -25,6 +25,8 @@ def calibrated_text(text: str, learnt: Learnt, used: Sequence[Reading]) -> str:
         document = tomlkit.parse(text.translate(_AS_TYPED))
     stated, site = learnt.parameters.site, learnt.site
     for name, conductor in learnt.parameters.conductors_at(learnt.vector).items():
+        if not is_transposed(conductor):
+            _as_matrices(document, name)
         _set_conductor(_table(document, "conductors")[name], conductor, bool(len(learnt.parameters.susceptance)))
     for row, was, meter in zip(_table(document, "meters"), stated.meters, site.meters, strict=True):
         _set_meter(row, was, meter)
@@ -36,14 +38,20 @@ def calibrated_text(text: str, learnt: Learnt, used: Sequence[Reading]) -> str:
     return tomlkit.dumps(document)
 
 
+def _as_matrices(document: Any, name: str) -> None:
+    """Puts the keys of the two matrices in the place of the sequence impedances, under the same comments."""
+    for old, new in (("z1_ohm_per_km", "r_ohm_per_km"), ("z0_ohm_per_km", "x_ohm_per_km")):
+        table = _table(document, "conductors")[name]
+        if _key(table, old) in table:
+            comment, matrix = table[_key(table, old)].trivia.comment, tomlkit.item([[0.0] * 3] * 3)
+            del table[_key(table, old)]
+            # tomlkit's view of a table of dotted keys does not outlive a deletion.
+            _table(document, "conductors")[name][new] = matrix.comment(comment) if comment else matrix
+
+
 def _set_conductor(table: Any, conductor: Conductor, with_susceptance: bool) -> None:
     z, b = conductor.z_ohm_per_km, conductor.b_us_per_km
-    if _key(table, "x_ohm_per_km") in table or not is_transposed(conductor):
-        for old, new in (("z1_ohm_per_km", "r_ohm_per_km"), ("z0_ohm_per_km", "x_ohm_per_km")):
-            if _key(table, old) in table:
-                comment = table[_key(table, old)].trivia.comment
-                del table[_key(table, old)]
-                table[new] = tomlkit.item([[0.0] * 3] * 3).comment(comment) if comment else [[0.0] * 3] * 3
+    if _key(table, "x_ohm_per_km") in table:
         _set(table, "r_ohm_per_km", _rounded(z.real))
         _set(table, "x_ohm_per_km", _rounded(z.imag))
     else:

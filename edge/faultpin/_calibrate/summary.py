@@ -9,7 +9,7 @@ import numpy as np
 
 from faultpin._calibrate.calibration import Calibration, Learnt
 from faultpin._calibrate.gather import Gathered
-from faultpin._calibrate.parameters import IMPEDANCES, accuracy_of, susceptance_of
+from faultpin._calibrate.parameters import IMPEDANCES, MOST_CONDUCTORS, accuracy_of, susceptance_of
 from faultpin._phases import Array, sequence_values
 from faultpin._samples.waveforms import CHANNELS
 
@@ -159,11 +159,14 @@ def describe(summary: dict[str, Any]) -> Iterator[str]:
 
 def _changes(summary: dict[str, Any]) -> Iterator[str]:
     rows = [["Conductor", "", "Before", "After", "Change", "Doubt"]]
-    for one in summary["conductors"]:
+    names = list(dict.fromkeys(one["conductor"] for one in summary["conductors"]))
+    for one in (one for one in summary["conductors"] if one["conductor"] in names[:MOST_CONDUCTORS]):
         quantity = f"{one['quantity']}, {'µS' if one['quantity'][0] == 'B' else 'Ω'}/km"
         figures = [f"{one['before']:.4g}", f"{one['after']:.4g}", f"{one['after'] / one['before'] - 1:+.1%}"]
         rows.append([one["conductor"], quantity, *figures, f"{one['sigma_percent']:.1f}%"])
     yield from _table(rows)
+    if len(names) > MOST_CONDUCTORS:
+        yield f"The other {len(names) - MOST_CONDUCTORS} conductors moved by what these have in common."
     if summary["untransposed"]:
         yield "The phases differ, as on a line that is not transposed, so the new file gives matrices."
     rows = [["Meter", "Correction", *CHANNELS, "Doubt"]]
