@@ -118,7 +118,7 @@ def test_confirmed_faults_from_one_end_mend_the_line_and_keep_the_files_comments
     assert len(before) == 5 and 0.1 < left_out.mean() < before.mean() / 3
     # The far meter gave nothing, so it keeps its doubt.
     assert (site.meters[1].corrections, site.uncertainty.magnitude_percent) == (None, 1)
-    assert {"Susceptance", "Anything of meter far, which gave no readings"} <= set(summary["not_shown"])
+    assert {"Susceptance", "Anything of meter far, of which no readings were used"} <= set(summary["not_shown"])
 
 
 def test_through_faults_mend_the_line_with_no_crew_and_find_the_ratios(calibrated, folder):

@@ -124,6 +124,12 @@ def test_cts_on_the_wrong_tap_are_found():
     assert (far / near, summary["set_aside"]) == (pytest.approx(1.25, rel=0.01), [])
 
 
+def test_a_file_that_claims_too_much_has_its_line_blamed_before_its_instruments():
+    claims = "uncertainty = { z1_percent = 0.8, z0_percent = 4, magnitude_percent = 0.25, angle_deg = 0.1 }\n"
+    site, _, _ = written(text_of(LINE + claims, MAIN), line_faults())
+    assert sequences(site)[0].imag == pytest.approx(0.42, rel=0.01)
+
+
 def test_a_line_that_is_not_transposed_gets_matrices():
     x = [[0.7, 0.32, 0.265], [0.32, 0.7, 0.32], [0.265, 0.32, 0.7]]
     flat = f"main = {{ r_ohm_per_km = {(0.1 * np.eye(3) + 0.07).tolist()}, x_ohm_per_km = {x}, b1_us_per_km = 3 }}"
@@ -189,3 +195,14 @@ def test_a_feeder_with_one_meter_and_several_conductors():
     before, after = from_phasors(stated, later), from_phasors(site, later)
     assert abs(after.distance_km - 12) < abs(before.distance_km - 12) / 3
     assert covers(after, 12) and np.ptp(after.interval_km) < np.ptp(before.interval_km)
+
+
+def test_a_voltage_meter_is_corrected_only_where_it_is_clearly_out():
+    remote = "".join(f'[[meters]]\nname = "v{bus}"\nbus = "{bus}"\n' for bus in "12")
+    text = text_of(FEEDER.replace("[conductors]", remote + "[conductors]"))
+    rng, places = np.random.default_rng(0), [("AG", "trunk", 7), ("BC", "end", 6), ("CG", "end", 3), ("AB", "trunk", 4)]
+    gains = ({"v1": 1 + 0.002 * rng.standard_normal(3), "v2": [1, 0.96, 1]} for _ in places)
+    site, _, _ = written(text, [confirmed(parsed(text), *place, one) for place, one in zip(places, gains, strict=True)])
+    head, noisy, wrong = site.meters
+    assert (noisy.corrections, noisy.accuracy) == (None, None)
+    assert np.abs(wrong.corrections) * [1, 0.96, 1] == pytest.approx(np.abs(head.corrections[:3]), abs=0.005)

@@ -21,6 +21,7 @@ MOST_OF_A_KIND = 40
 """Of readings that no crew confirmed. More take time, and add nothing."""
 _MOST_ROUNDS = 8
 _SETTLED_SIGMAS = 0.25
+_CLEAR_SIGMAS = 4.0
 _LARGEST_STEP = 0.3
 _SUSCEPTANCE_SIGMA = 0.05
 """The fit trusts a stated susceptance, so one is written only when it is known this well."""
@@ -151,8 +152,21 @@ class _Fit:
     def learnt(self, without: Reading | None = None) -> Learnt:
         parameters, posterior = self.parameters, self.evidence.posterior(without)
         spread = spread_of(parameters, posterior)
-        site = spread.stated_in(parameters.site_at(posterior.mean))
-        return Learnt(parameters, posterior.mean, spread, sigmas_of(parameters, parameters.prior), site)
+        vector = _without_noise(parameters, posterior.mean, spread.sigmas)
+        site = spread.stated_in(parameters.site_at(vector))
+        return Learnt(parameters, vector, spread, sigmas_of(parameters, parameters.prior), site)
+
+
+def _without_noise(parameters: Parameters, vector: Array, sigmas: Array) -> Array:
+    """A meter of voltages alone is corrected only where it is clearly out.
+
+    Such meters tell laterals apart by hundredths of a percent, which a correction fitted to their noise would spoil.
+    """
+    remote = [parameters.channels[meter.name] for meter in parameters.meters if not meter.line]
+    vector = parameters.gauge @ vector if remote else vector
+    for indices in remote:
+        vector[indices] *= (np.abs(vector[indices]) > _CLEAR_SIGMAS * sigmas[indices]).any()
+    return vector
 
 
 def _located(reading: Reading, site: Site) -> tuple[str, float, float, bool] | None:

@@ -133,7 +133,7 @@ class Parameters:
             replace(line, conductor=conductors.get(line.conductor.name, line.conductor)) for line in self.site.lines
         )
         meters = {meter.name: meter for meter in self.site.meters}
-        for meter in self.meters:
+        for meter in (meter for meter in self.meters if vector[self.channels[meter.name]].any()):
             ratios, angles = vector[self.channels[meter.name]]
             factors = np.exp(ratios + 1j * angles) * np.array(meter.corrections or 1)
             meters[meter.name] = replace(meter, corrections=tuple(factors.tolist()))

@@ -20,8 +20,8 @@ from faultpin._site.uncertainty import Uncertainty
 
 _SCATTERS = {1.0: 0.85, 2.0: 0.13, 4.0: 0.02}
 """Multiples of what varies from event to event, each with its chance beforehand. So are the next two of the priors."""
-_LINE_WIDENINGS = {1.0: 0.85, 3.0: 0.15}
-_METER_WIDENINGS = {1.0: 0.9, 3.0: 0.09, 15.0: 0.01}
+_LINE_WIDENINGS = {1.0: 0.9, 3.0: 0.09, 8.0: 0.01}
+_METER_WIDENINGS = {1.0: 0.95, 3.0: 0.048, 15.0: 0.002}
 _MODEL_MULTIPLES = {0.2: 0.22, 0.45: 0.22, 1.0: 0.43, 2.0: 0.13}
 _FAULT_ANGLE_MULTIPLES = {0.4: 0.3, 1.0: 0.62, 2.0: 0.08}
 """Of the stated figures. Their root mean square is 1, so that without evidence nothing changes."""

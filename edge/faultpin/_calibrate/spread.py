@@ -52,7 +52,8 @@ def spread_of(parameters: Parameters, posterior: Posterior) -> Spread:
     # This also stands for how the line differs along its length, which a few readings cannot map.
     uncertainty["model_percent"] = _as_stated(max(posterior.model_percent, stated.model_percent), stated.model_percent)
     accuracies = {meter.name: accuracy_of(parameters.site, meter) for meter in parameters.site.meters}
-    for name, indices in parameters.channels.items():
+    # The figures of a meter without currents also stand for its noise, which no calibration lessens.
+    for name, indices in ((meter.name, parameters.channels[meter.name]) for meter in parameters.meters if meter.line):
         # Voltages and currents share one figure, so it is that of the worse three.
         ratio, angle = np.sqrt((sigmas[indices].reshape(2, -1, 3) ** 2).mean(axis=2).max(axis=1))
         accuracies[name] = Accuracy(

@@ -15,6 +15,8 @@ from faultpin._samples.waveforms import CHANNELS
 
 _SHOWN_SHARE = 0.7
 """The readings show a quantity if they cut its doubt to this share, which halves its variance."""
+_SHOWN_SIGMAS = 3.0
+"""So they do if they move it by this much."""
 _KINDS = {
     "confirmed": ("confirmed fault", "confirmed faults"),
     "unconfirmed": ("fault placed from both ends", "faults placed from both ends"),
@@ -91,7 +93,7 @@ def _sequences(matrix: Array) -> tuple[complex, complex]:
 
 
 def _meters(learnt: Learnt) -> Iterator[dict[str, Any]]:
-    for name in learnt.parameters.channels:
+    for name in (name for name in learnt.parameters.channels if learnt.site.meter_named[name].corrections):
         factors = np.array(learnt.site.meter_named[name].corrections)
         yield {
             "meter": name,
@@ -102,9 +104,11 @@ def _meters(learnt: Learnt) -> Iterator[dict[str, Any]]:
 
 
 def _is_shown(learnt: Learnt, indices: Array) -> bool:
-    return bool(
-        np.linalg.norm(learnt.spread.sigmas[indices]) < _SHOWN_SHARE * np.linalg.norm(learnt.prior_sigmas[indices])
+    after, before, moved = (
+        np.linalg.norm(values[indices])
+        for values in (learnt.spread.sigmas, learnt.prior_sigmas, learnt.parameters.gauge @ learnt.vector)
     )
+    return bool(after < _SHOWN_SHARE * before or moved > _SHOWN_SIGMAS * after)
 
 
 def _not_shown(learnt: Learnt, odd_charging: bool) -> Iterator[str]:
@@ -119,7 +123,10 @@ def _not_shown(learnt: Learnt, odd_charging: bool) -> Iterator[str]:
         yield "Susceptance"
     elif not _is_shown(learnt, parameters.susceptance[1]):
         yield "Zero-sequence susceptance"
-    for name, indices in parameters.channels.items():
+    unmoved = [name for name, indices in parameters.channels.items() if not learnt.vector[indices].any()]
+    if unmoved:
+        yield f"Any clear error in the VTs of {_listed(unmoved)}"
+    for name, indices in (pair for pair in parameters.channels.items() if pair[0] not in unmoved):
         parts = zip(
             (f"{kind} {quantity}" for quantity in ("ratios", "angles") for kind in ("VT", "CT")[: indices.size // 6]),
             indices.reshape(-1, 3),
@@ -128,7 +135,7 @@ def _not_shown(learnt: Learnt, odd_charging: bool) -> Iterator[str]:
         if hidden := [words for words, three in parts if not _is_shown(learnt, three)]:
             yield f"{_listed(hidden)} of meter {name}"
     if unseen := [meter.name for meter in parameters.site.meters if meter.name not in parameters.channels]:
-        yield f"Anything of meter{'s' * (len(unseen) > 1)} {_listed(unseen)}, which gave no readings"
+        yield f"Anything of meter{'s' * (len(unseen) > 1)} {_listed(unseen)}, of which no readings were used"
 
 
 def describe(summary: dict[str, Any]) -> Iterator[str]:
