@@ -103,11 +103,11 @@ def test_the_boxs_code_imports_neither_the_bench_nor_the_training_nor_heavy_scip
 def test_the_python_api_names_an_argument_of_the_wrong_kind(folder):
     path = folder / "a-local.cfg"
     record = api.read_record(path)
-    for records in (path, [record], {"local": path}):
-        with pytest.raises(api.FaultpinError, match="records must be what read_record gives"):
+    for records in (7, [record, None], {"local": [path]}):
+        with pytest.raises(api.FaultpinError, match="records must be paths or what read_record gives"):
             api.locate(records)
-    with pytest.raises(api.FaultpinError, match="site must be what load_site gives"):
-        api.locate(record, SITE)
+    with pytest.raises(api.FaultpinError, match="site must be a path, what load_site gives"):
+        api.locate(record, 7)
 
 
 def test_a_record_under_two_cycles_is_refused_wherever_it_is_given(tmp_path, capsys):

@@ -186,7 +186,7 @@ def test_the_page_is_named_for_the_event(stored, tmp_path, monkeypatch, capsys):
     [
         ("", "give either records or --state-dir"),
         ("absent.cfg", "absent.cfg: cannot be read"),
-        ("{record} {record}", "hold 2 separate ones"),
+        ("{record} {copy}", "hold 2 separate ones"),
         ("{record} --id zz", "no events in these inputs"),
         ("{record} --out {record}", "must end in .html"),
         ("--state-dir {state} --id late", "2 events in"),
@@ -197,6 +197,9 @@ def test_the_page_is_named_for_the_event(stored, tmp_path, monkeypatch, capsys):
 def test_bad_input_is_named(stored, tmp_path, monkeypatch, capsys, words, cause):
     monkeypatch.chdir(tmp_path)
     paths = {"state": stored[0], "record": next(stored[0].glob("*/*.cfg")), "other": site_path("line500")}
+    for suffix in (".dat", ".cfg"):
+        paths["copy"] = tmp_path / f"copy{suffix}"
+        paths["copy"].write_bytes(paths["record"].with_suffix(suffix).read_bytes())
     assert main(["report", *(word.format(**paths) for word in words.split())]) == 2
     assert cause in capsys.readouterr().err
     assert not list(tmp_path.iterdir())

@@ -1,18 +1,29 @@
 """Find and locate the faults in records or phasor snapshots."""
 
 import argparse
+import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from faultpin._cli.output import EXIT_BAD_INPUT, print_error, print_json, print_text
+from faultpin._cli.output import EXIT_BAD_INPUT, Progress, print_error, print_json, print_text
 from faultpin._errors import FaultpinError
 from faultpin._event.describe import describe, details
-from faultpin._event.recurrence import Recurrences
 from faultpin._locate import METHODS
+
+if TYPE_CHECKING:
+    from faultpin._analysis.many import Outcome
+
+_LEAST_FOR_A_BAR = 10
+_ERASE_LINE = "\r\x1b[K"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "inputs", nargs="+", metavar="[METER=]INPUT", help="COMTRADE, CEV or CSV records, or .jsonl snapshots"
+        "inputs",
+        nargs="+",
+        metavar="[METER=]INPUT",
+        help="COMTRADE, CEV or CSV records, .jsonl snapshots, or folders and zips of them",
     )
     parser.add_argument("--site", type=Path, help="the site file; without it, only the type is given")
     parser.add_argument("--channels", help="names or numbers of VA,VB,VC,IA,IB,IC in the records")
@@ -22,9 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from faultpin._analysis.groups import events_of, labels_of
+    from faultpin._analysis.many import Locator
+    from faultpin._analysis.workers import core_count
     from faultpin._neural.networks import find_networks
-    from faultpin._records.inputs import read_inputs
+    from faultpin._records.inputs import sources_of
     from faultpin._site.load import load_site
 
     site = load_site(args.site) if args.site else None
@@ -35,19 +47,56 @@ def run(args: argparse.Namespace) -> int:
         if site is None:
             raise FaultpinError("--measurements needs --site")
         site = loads_from_measurements(site, args.measurements)
-    code, recurrences = 0, Recurrences()
-    for group in read_inputs(args.inputs, site, args.channels):
-        if isinstance(group, FaultpinError):
-            print_error(group)
-            code = EXIT_BAD_INPUT
-            continue
-        events = [recurrences.marked(event).to_json() for event in events_of(group, site, args.method, networks)]
-        label = " + ".join(labels_of(group))
-        if not events and not args.json:
-            print_text(f"{label}: No fault, and no disturbance.")
-        for event in events:
-            if args.json:
-                print_json(event)
-            else:
-                print_text("\n    ".join([f"{label}: {describe(event)}", *details(event)]))
-    return code
+    shown = _Shown(as_json=args.json)
+    locator = Locator(site, args.method, networks, args.channels, core_count(), shown.bar)
+    for outcome in locator.outcomes(sources_of(args.inputs, site)):
+        shown.add(outcome)
+    return shown.finish()
+
+
+class _Shown:
+    """Prints each outcome as it comes, above the bar."""
+
+    def __init__(self, *, as_json: bool) -> None:
+        self._as_json = as_json
+        self._has_bar = self._has_failed = self._has_records = False
+        self._passed_over = 0
+        self._first_passed_over = ""
+
+    def bar(self, label: str, total: int) -> Callable[[int], None]:
+        self._has_bar = sys.stderr.isatty() and total >= _LEAST_FOR_A_BAR
+        return Progress(label, total).advance if self._has_bar else lambda count: None
+
+    def add(self, outcome: "Outcome") -> None:
+        from faultpin._records.sources import NoRecord
+
+        if isinstance(outcome, NoRecord):
+            self._passed_over += 1
+            self._first_passed_over = self._first_passed_over or outcome.source
+        elif isinstance(outcome, FaultpinError):
+            self._has_failed = True
+            self._print(print_error, outcome)
+        else:
+            self._has_records = True
+            label = " + ".join(outcome.labels)
+            if not outcome.events and not self._as_json:
+                self._print(print_text, f"{label}: No fault, and no disturbance.")
+            for event in (event.to_json() for event in outcome.events):
+                if self._as_json:
+                    self._print(print_json, event)
+                else:
+                    self._print(print_text, "\n    ".join([f"{label}: {describe(event)}", *details(event)]))
+
+    def finish(self) -> int:
+        """The exit code."""
+        if self._passed_over:
+            more = f", and {self._passed_over - 1} more" * (self._passed_over > 1)
+            self._print(print_error, f"passed over what is not a record: {self._first_passed_over}{more}")
+        if not (self._has_records or self._has_failed):
+            self._print(print_error, "found no records")
+        return 0 if self._has_records and not self._has_failed else EXIT_BAD_INPUT
+
+    def _print(self, how: Callable[[Any], None], what: object) -> None:
+        if self._has_bar and (how is print_error or sys.stdout.isatty()):
+            print(end=_ERASE_LINE, file=sys.stderr, flush=True)
+        how(what)

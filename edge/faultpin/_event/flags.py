@@ -10,6 +10,9 @@ FLAG_TEXTS = {
     "unexpected_voltage": "The voltage before the fault is not the site's. "
     "If a ratio or a unit is wrong, so is the distance.",
     "meter_set_aside": "One meter disagreed grossly with the others and was left out.",
+    "meter_assumed": "The record does not say which meter made it, so it was read as the site's first. "
+    "If it is from another end, the distance is wrong.",
+    "records_may_differ": "These records may be of different faults. If they are, the distance is wrong.",
     "unseen_segment": "The fault may lie on a stretch along which the meters cannot see.",
     "high_resistance": "The fault resistance is high, which makes the distance less sure.",
     "susceptance_estimated": "The site file gives no line susceptance, so it was estimated.",

@@ -1,19 +1,24 @@
 """Sorts the files that a user names into groups, each of which is one event's worth of data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Protocol, TypeVar
 
 from faultpin._errors import FaultpinError, RecordError
-from faultpin._records.read import read_record
 from faultpin._records.record import UNKNOWN_START, Record
-from faultpin._records.select import meter_called, meter_of, to_waveforms
+from faultpin._records.select import meter_called, to_waveforms
 from faultpin._records.snapshots import Snapshot, read_snapshots
+from faultpin._records.sources import NoRecord, Source, find_sources, looks_like_record, opened, record_of
+from faultpin._records.zips import OpenZips
 from faultpin._samples.waveforms import Waveforms
-from faultpin._site.model import Site
+from faultpin._site.model import Meter, Site
 
 _LEAST_CYCLES = 2
+
+Span = tuple[datetime, datetime]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +29,15 @@ class Recording:
     meter: str
     waveforms: Waveforms
     named: bool = False
+    assumed: bool = False
+    """Nothing says which meter made it, and another could have."""
 
     @property
-    def span(self) -> tuple[datetime, datetime]:
+    def span(self) -> Span | None:
+        """None without a date."""
         start = self.waveforms.start
+        if start.date() == UNKNOWN_START.date():
+            return None
         start = start.replace(tzinfo=start.tzinfo or UTC)
         return start, start + timedelta(seconds=self.waveforms.duration_s)
 
@@ -41,40 +51,85 @@ class LabelledSnapshot:
 Group = list[Recording] | LabelledSnapshot
 
 
+class _Timed(Protocol):
+    @property
+    def meter(self) -> str: ...
+    @property
+    def span(self) -> Span | None: ...
+
+
+Timed = TypeVar("Timed", bound=_Timed)
+
+
+def sources_of(words: Sequence[str], site: Site | None) -> Iterator[Source | RecordError]:
+    """Each word is `[METER=]PATH`."""
+    inputs = []
+    for word in words:
+        try:
+            inputs.append(_split(word, site))
+        except RecordError as error:
+            yield error
+    yield from find_sources(inputs)
+
+
 def read_inputs(
     words: Sequence[str], site: Site | None, channels: Sequence[str | int] | None = None
 ) -> Iterator[Group | FaultpinError]:
-    """Each word is `[METER=]FILE`. Gives an error in the place of whatever cannot be read."""
+    """For a few records, which are all kept in memory. Gives an error in the place of whatever cannot be read."""
     waiting: list[Recording] = []
-    for word in words:
-        try:
-            meter_name, path = _split(word, site)
-            if Path(path).suffix.lower() == ".jsonl":
-                yield from _snapshots(path, site)
-                continue
-            recording = recording_of(read_record(path), path, site, meter_name, channels)
-        except FaultpinError as error:
-            yield error
-            continue
-        if site and len(site.meters) > 1:
-            waiting.append(recording)
-        else:
-            yield [recording]
+    with closing(OpenZips()) as zips:
+        for source in sources_of(words, site):
+            try:
+                if isinstance(source, RecordError):
+                    raise source
+                if source.is_snapshots:
+                    yield from snapshots_in(source, zips, site)
+                    continue
+                with record_of(source, zips) as record:
+                    waiting.append(recording_of(record, source.label, site, source.meter, channels))
+            except NoRecord:
+                pass
+            except FaultpinError as error:
+                yield error
     yield from group_recordings(waiting)
 
 
 def recording_of(
     record: Record, label: str, site: Site | None, meter_name: str | None, channels: Sequence[str | int] | None
 ) -> Recording:
-    """A record belongs to the meter that the user names, else to the one its device id names, else to the first."""
+    """A record belongs to the meter that the user names, else to the one that it shows itself, else to the first."""
     if site is None:
         return Recording(label, "", _long_enough(label, to_waveforms(record, None, channels)))
-    meter = meter_called(site, meter_name) if meter_name else meter_of(record, site)
+    meter = meter_called(site, meter_name) if meter_name else meter_shown_by(record, site)
+    assumed = False
+    if meter is None and site.meters and not meter_name:
+        meter, *others = site.meters
+        if meter.stations or meter.device_ids:
+            raise which_meter(label, (record.station, record.device_id), site, "no meter of the site states those")
+        assumed = any(other.line or not meter.line for other in others)
     if meter is None:
         known = ", ".join(site.meter_named) or "none"
         raise RecordError(label, f"the site has no meter {meter_name or 'for it'}; its meters are: {known}")
     waveforms = _long_enough(label, to_waveforms(record, meter, channels, site.frequency_hz))
-    return Recording(label, meter.name, waveforms, bool(meter_name))
+    return Recording(label, meter.name, waveforms, bool(meter_name), assumed)
+
+
+def meter_shown_by(record: Record, site: Site) -> Meter | None:
+    """The only meter that states the record's station or device id, else the one that either of these names."""
+    stating = [meter for meter in site.meters if meter.states(record.station, record.device_id)]
+    if len(stating) == 1:
+        return stating[0]
+    return meter_called(site, record.device_id) or meter_called(site, record.station)
+
+
+def which_meter(label: str, recorder: tuple[str, str], site: Site, doubt: str) -> RecordError:
+    station, device_id = recorder
+    return RecordError(
+        label,
+        f"which meter made this record? It has station {station!r} and device id {device_id!r}, and {doubt}. "
+        f"Write {' or '.join(f'{meter.name}=' for meter in site.meters[:3])} before the name of its file or folder, "
+        "or state the station or device_id on its meter in the site file",
+    )
 
 
 def _long_enough(label: str, waveforms: Waveforms) -> Waveforms:
@@ -94,20 +149,38 @@ def group_recordings(recordings: list[Recording]) -> list[list[Recording]]:
     meters = [recording.meter for recording in recordings]
     if recordings and all(recording.named for recording in recordings) and len(set(meters)) == len(meters):
         return [recordings]
-    groups: list[list[Recording]] = []
-    for recording in recordings:
-        # Where several could take it, the latest does, since a user lists one event's records together.
-        group = next((group for group in reversed(groups) if all(_overlap(recording, other) for other in group)), None)
-        if group is None:
-            groups.append([recording])
+    # Where several could take it, the latest does, since a user lists one event's records together.
+    return group_by_time(recordings, lambda _, groups: groups[-1])
+
+
+def group_by_time(
+    items: list[Timed], choose: Callable[[Timed, list[list[Timed]]], list[Timed] | None]
+) -> list[list[Timed]]:
+    """In the order given. `choose` picks among the groups that lack an item's meter and overlap it in time."""
+    spans = {number: item.span for number, item in enumerate(items) if item.span}
+    # Only those within one unbroken run of time need be compared.
+    run_of: dict[int, int] = {}
+    run, run_end = -1, None
+    for number, (start, end) in sorted(spans.items(), key=lambda pair: pair[1]):
+        if run_end is None or start >= run_end:
+            run, run_end = number, end
+        run_of[number], run_end = run, max(run_end, end)
+    groups: list[list[Timed]] = []
+    by_run: dict[int, list[list[Timed]]] = {}
+    for number, item in enumerate(items):
+        near = by_run.setdefault(run_of.get(number, number), [])
+        fitting = [group for group in near if all(item.meter != one.meter and overlap(item, one) for one in group)]
+        if fitting and (group := choose(item, fitting)):
+            group.append(item)
         else:
-            group.append(recording)
+            groups.append([item])
+            near.append(groups[-1])
     return groups
 
 
-def _overlap(first: Recording, second: Recording) -> bool:
-    dated = UNKNOWN_START.date() not in (first.waveforms.start.date(), second.waveforms.start.date())
-    return dated and first.meter != second.meter and first.span[0] < second.span[1] and second.span[0] < first.span[1]
+def overlap(first: _Timed, second: _Timed) -> bool:
+    ours, theirs = first.span, second.span
+    return bool(ours and theirs and ours[0] < theirs[1] and theirs[0] < ours[1])
 
 
 def _split(word: str, site: Site | None) -> tuple[str | None, str]:
@@ -119,16 +192,20 @@ def _split(word: str, site: Site | None) -> tuple[str | None, str]:
     return (name, path) if site else (None, word)
 
 
-def _snapshots(path: str, site: Site | None) -> Iterator[LabelledSnapshot | RecordError]:
-    for snapshot in read_snapshots(path):
-        if isinstance(snapshot, RecordError):
-            yield snapshot
-            continue
-        label = f"{path}#{snapshot.id}"
-        try:
-            yield LabelledSnapshot(label, snapshot if site is None else _on_site(snapshot, label, site))
-        except RecordError as error:
-            yield error
+def snapshots_in(source: Source, zips: OpenZips, site: Site | None) -> Iterator[LabelledSnapshot | RecordError]:
+    """Raises an error only for a file that is of no use as a whole."""
+    with opened(source, zips) as path:
+        for number, snapshot in enumerate(read_snapshots(path)):
+            if isinstance(snapshot, RecordError):
+                if not (number or source.chosen or looks_like_record(path)):
+                    raise snapshot
+                yield RecordError(source.label, snapshot.problems)
+                continue
+            label = f"{source.label}#{snapshot.id}"
+            try:
+                yield LabelledSnapshot(label, snapshot if site is None else _on_site(snapshot, label, site))
+            except RecordError as error:
+                yield error
 
 
 def _on_site(snapshot: Snapshot, label: str, site: Site) -> Snapshot:

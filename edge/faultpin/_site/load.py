@@ -273,7 +273,17 @@ def _meter(row: Table) -> Meter:
     anti_alias = _anti_alias(row.table("anti_alias")) if row.has("anti_alias") else None
     name, bus = row.text("name"), row.text("bus")
     corrections = _corrections(row, 6 if line else 3)
-    return Meter(name, bus, line, channels and tuple(channels), accuracy, rotation, pickup_a, anti_alias, corrections)
+    channels, recorder = channels and tuple(channels), (_names(row, "station"), _names(row, "device_id"))
+    return Meter(name, bus, line, channels, accuracy, rotation, pickup_a, anti_alias, corrections, *recorder)
+
+
+def _names(row: Table, key: str) -> tuple[str, ...]:
+    """One, or a list."""
+    value = row.raw(key, [])
+    names = value if isinstance(value, list) else [value]
+    if not all(type(name) in (str, int) and str(name).strip() for name in names):
+        row.problem(key, "must be text, or a list of texts")
+    return tuple(map(str, names))
 
 
 def _corrections(row: Table, count: int) -> tuple[complex, ...] | None:

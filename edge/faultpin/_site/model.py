@@ -159,6 +159,18 @@ class Meter:
     anti_alias: AntiAlias | None = None
     corrections: tuple[complex, ...] | None = None
     """What each channel's phasor is multiplied by, to undo the error of its VT or CT."""
+    stations: tuple[str, ...] = ()
+    device_ids: tuple[str, ...] = ()
+    """As its records have them. There may be several, as of a relay and a recorder on the same VTs and CTs."""
+
+    def states(self, station: str, device_id: str) -> bool:
+        """Whether a record with these is this meter's, in any letter case and spacing."""
+        stated = [(names, own) for names, own in ((self.stations, station), (self.device_ids, device_id)) if names]
+        return bool(stated) and all(_plain(own) in map(_plain, names) for names, own in stated)
+
+
+def _plain(name: str) -> str:
+    return "".join(name.casefold().split())
 
 
 @dataclass(frozen=True)

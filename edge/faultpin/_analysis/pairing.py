@@ -1,0 +1,91 @@
+"""Sorts the records of a site with several meters into events, from their signatures alone."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from itertools import pairwise
+
+from faultpin._analysis.same_fault import (
+    WIDEST_CLOCKS_S,
+    Comparer,
+    Signature,
+    apart_s,
+    clocks_agree,
+    frequencies_agree,
+    frequency_gap_hz,
+)
+from faultpin._records.inputs import group_by_time, overlap
+
+_MOST_FITS = 4
+"""Tried for one record, so that the time stays in proportion to their number."""
+_MOST_NEIGHBOURS = 2000
+
+Groups = list[list[Signature]]
+
+
+def paired(signatures: list[Signature], comparer: Comparer) -> Groups:
+    """Those that overlap in time, and then those that are left and whose waveforms match. In the order given."""
+
+    def choose(signature: Signature, groups: Groups) -> list[Signature] | None:
+        possible = [group for group in groups if not any(comparer.difference(signature, one) for one in group)]
+        if len(possible) < 2:
+            return next(iter(possible), None)
+        # Simulators give every record one date. Failing the fit, a user lists one event's records together.
+        return _best_fit(signature, possible[::-1], comparer) or (possible[-1] if possible[-1] is groups[-1] else None)
+
+    groups = group_by_time(signatures, choose)
+    _join_across_clocks(groups, comparer)
+    return [group for group in groups if group]
+
+
+def two_ends_among(signatures: list[Signature], comparer: Comparer) -> tuple[Signature, Signature] | None:
+    """Of records that would all be read as one meter's, two that seem to be of one fault."""
+    dated = sorted((one for one in signatures if one.span), key=_start_s)
+    pairs = [pair for pair in pairwise(dated) if overlap(*pair)]
+    if len(signatures) == 2 and (apart_s(*signatures) or 0.0) <= WIDEST_CLOCKS_S:
+        pairs = [(signatures[0], signatures[1])]
+    alike = (pair for pair in pairs if all(one.phasors for one in pair) and frequencies_agree(*pair))
+    return next((pair for pair in alike if not comparer.difference(*pair)), None)
+
+
+def _join_across_clocks(groups: Groups, comparer: Comparer) -> None:
+    """Moves each record that is alone into a group that lacks its meter, where there is just one that it fits."""
+    unfilled = [group for group in groups if len(group) < len(comparer.site.meters) and group[0].span]
+    if len({one.meter for group in unfilled for one in group}) < 2:
+        return
+    unfilled.sort(key=lambda group: _start_s(group[0]))
+    starts_s = [_start_s(group[0]) for group in unfilled]
+
+    def possible(signature: Signature, number: int) -> Iterator[list[Signature]]:
+        first = max(bisect_left(starts_s, starts_s[number] - WIDEST_CLOCKS_S), number - _MOST_NEIGHBOURS)
+        end = min(bisect_right(starts_s, starts_s[number] + WIDEST_CLOCKS_S), number + _MOST_NEIGHBOURS)
+        for group in unfilled[first:end]:
+            if any(one.phasors for one in group) and all(
+                one.meter != signature.meter
+                and frequencies_agree(signature, one)
+                and not comparer.difference(signature, one)
+                for one in group
+            ):
+                yield group
+
+    for number, own in enumerate(unfilled):
+        if len(own) != 1 or not (signature := own[0]).phasors:
+            continue
+        others = list(possible(signature, number))
+        in_another_zone = [group for group in others if clocks_agree(signature, group[0])]
+        found = _best_fit(signature, in_another_zone or others, comparer)
+        # No fit can vouch for a pair on a line whose data are poor, but a clock right to the second can.
+        if not found and len(others) == len(in_another_zone) == 1:
+            found = others[0]
+        if found:
+            found.append(own.pop())
+
+
+def _best_fit(signature: Signature, groups: Groups, comparer: Comparer) -> list[Signature] | None:
+    likeliest = sorted(groups, key=lambda group: round(frequency_gap_hz(signature, group[0]), 3))[:_MOST_FITS]
+    fitting = [group for group in likeliest if comparer.fit_together([*group, signature])]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _start_s(signature: Signature) -> float:
+    assert signature.span
+    return signature.span[0].timestamp()
