@@ -198,7 +198,7 @@ def test_bad_input_is_named(stored, tmp_path, monkeypatch, capsys, words, cause)
     monkeypatch.chdir(tmp_path)
     paths = {"state": stored[0], "record": next(stored[0].glob("*/*.cfg")), "other": site_path("line500")}
     for suffix in (".dat", ".cfg"):
-        paths["copy"] = tmp_path / f"copy{suffix}"
+        paths["copy"] = stored[0].parent / f"copy{suffix}"
         paths["copy"].write_bytes(paths["record"].with_suffix(suffix).read_bytes())
     assert main(["report", *(word.format(**paths) for word in words.split())]) == 2
     assert cause in capsys.readouterr().err
