@@ -27,8 +27,9 @@ def labels_of(group: Group) -> tuple[str, ...]:
 
 def _recorded_events(group: list[Recording], site: Site | None, method: str, networks: NeuralNets) -> list[Event]:
     flags = ["meter_assumed"] * any(recording.assumed for recording in group)
-    if site and len(group) > 1 and not Comparer(site, networks).check([Signature.of(one, site) for one in group]):
-        flags.append("records_may_differ")
+    if site and len(group) > 1:
+        signatures, are_named = [Signature.of(one, site) for one in group], all(one.named for one in group)
+        flags += ["records_may_differ"] * (not Comparer(site, networks).check(signatures, are_named=are_named))
     by_meter = {recording.meter: recording for recording in group}
     events = analyse_records(site, {name: one.waveforms for name, one in by_meter.items()}, method, networks)
     for flag in flags:

@@ -1,19 +1,20 @@
 """Any number of records in, their events out, with only a few records in memory at a time.
 
-On a site with several meters each record is read twice: first for its signature, by which it is paired.
+With a site each record is read twice: first to learn whose it is, and which others show the same fault.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
 from faultpin._analysis.groups import events_of, labels_of
 from faultpin._analysis.pairing import paired, two_ends_among
 from faultpin._analysis.same_fault import Comparer, DifferentFaults, Signature
-from faultpin._analysis.workers import in_order
+from faultpin._analysis.workers import Result, in_order
 from faultpin._errors import FaultpinError, RecordError
 from faultpin._event.model import Event
 from faultpin._event.recurrence import Recurrences
+from faultpin._event.revise import flagged
 from faultpin._neural.networks import NeuralNets
 from faultpin._records.inputs import Group, LabelledSnapshot, meter_shown_by, recording_of, snapshots_in, which_meter
 from faultpin._records.sources import NoRecord, Source, record_of
@@ -57,11 +58,13 @@ class Locator:
         with closing(self._zips):
             sources = [one for one in listed if isinstance(one, Source) and not one.is_snapshots]
             plan = self._plan(sources, self.site) if self.site and len(self.site.meters) > 1 else {}
+            is_mixed = self._from_several_stations(sources)
             advance = self.bar("Locating", len(sources))
             for count, outcomes in in_order(self._do, self._tasks(listed, plan), self.cores):
                 for outcome in outcomes:
                     if isinstance(outcome, Located):
-                        yield replace(outcome, events=list(map(recurrences.marked, outcome.events)))
+                        events = (flagged(event, "meter_assumed") if is_mixed else event for event in outcome.events)
+                        yield replace(outcome, events=list(map(recurrences.marked, events)))
                     else:
                         yield outcome
                 advance(count)
@@ -103,6 +106,20 @@ class Locator:
         except Exception as cause:  # one odd record must not cost the rest
             return [_failure(" + ".join(labels_of(group)), cause)]
 
+    def _from_several_stations(self, sources: list[Source]) -> bool:
+        """On a site with one meter, which takes every record: whether some must be from another end."""
+        unnamed = [source for source in sources if not source.meter]
+        if self.site is None or len(self.site.meters) != 1 or len(unnamed) < 2:
+            return False
+        return len(set(self._each("Reading ", self._station, unnamed)) - {""}) > 1
+
+    def _station(self, source: Source) -> str:
+        assert self.site
+        # An error is reported when its turn comes.
+        with suppress(Exception), record_of(source, self._zips) as record:
+            return "" if meter_shown_by(record, self.site) else record.station.strip().casefold()
+        return ""
+
     def _survey(self, source: Source) -> _Surveyed:
         assert self.site
         recorder = None
@@ -117,12 +134,11 @@ class Locator:
         except Exception as cause:
             return _Surveyed(_failure(source.label, cause), recorder)
 
-    def _survey_all(self, sources: list[Source]) -> list[_Surveyed]:
-        advance, surveyed = self.bar("Pairing ", len(sources)), []
-        for one in in_order(self._survey, sources, self.cores):
-            surveyed.append(one)
+    def _each(self, label: str, job: Callable[[Source], Result], sources: list[Source]) -> Iterator[Result]:
+        advance = self.bar(label, len(sources))
+        for result in in_order(job, sources, self.cores):
+            yield result
             advance(1)
-        return surveyed
 
     def _plan(self, sources: list[Source], site: Site) -> dict[Source, _Task]:
         """Each event's records, under the first of them. The others have none."""
@@ -130,7 +146,7 @@ class Locator:
         if len(sources) == 1 or len(named) == len(sources):
             return {source: [] if number else sources for number, source in enumerate(sources)}
         comparer = Comparer(site, self.networks)
-        surveyed = dict(zip(sources, self._survey_all(sources), strict=True))
+        surveyed = dict(zip(sources, self._each("Pairing ", self._survey, sources), strict=True))
         renamed = self._settle_unknown(surveyed, comparer)
         plan: dict[Source, _Task] = {}
         source_of: dict[Signature, Source] = {}
@@ -165,7 +181,7 @@ class Locator:
         else:
             if len(free) == 1:
                 renamed = {source: replace(source, meter=free[0]) for source in unknown}
-                again = self._survey_all(list(renamed.values()))
+                again = list(self._each("Pairing ", self._survey, list(renamed.values())))
                 groups = paired([*known, *_signatures(again)], comparer)
                 if any(comparer.fit_together(group) for group in groups if free[0] in {one.meter for one in group}):
                     surveyed.update(zip(renamed, again, strict=True))

@@ -1,5 +1,6 @@
 """Sorts the records of a site with several meters into events, from their signatures alone."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from itertools import pairwise
@@ -18,6 +19,7 @@ from faultpin._records.inputs import group_by_time, overlap
 _MOST_FITS = 4
 """Tried for one record, so that the time stays in proportion to their number."""
 _MOST_NEIGHBOURS = 2000
+_CLEARLY_WORSE = 3.0
 
 Groups = list[list[Signature]]
 
@@ -48,7 +50,7 @@ def two_ends_among(signatures: list[Signature], comparer: Comparer) -> tuple[Sig
 
 
 def _join_across_clocks(groups: Groups, comparer: Comparer) -> None:
-    """Moves each record that is alone into a group that lacks its meter, where there is just one that it fits."""
+    """Moves each record that is alone into a group that lacks its meter, where it fits one clearly best."""
     unfilled = [group for group in groups if len(group) < len(comparer.site.meters) and group[0].span]
     if len({one.meter for group in unfilled for one in group}) < 2:
         return
@@ -82,8 +84,9 @@ def _join_across_clocks(groups: Groups, comparer: Comparer) -> None:
 
 def _best_fit(signature: Signature, groups: Groups, comparer: Comparer) -> list[Signature] | None:
     likeliest = sorted(groups, key=lambda group: round(frequency_gap_hz(signature, group[0]), 3))[:_MOST_FITS]
-    fitting = [group for group in likeliest if comparer.fit_together([*group, signature])]
-    return fitting[0] if len(fitting) == 1 else None
+    misfits = [comparer.misfit([*group, signature]) for group in likeliest]
+    best, second, *_ = sorted([*misfits, math.inf, math.inf])
+    return likeliest[misfits.index(best)] if best <= 1 and (second > 1 or second > _CLEARLY_WORSE * best) else None
 
 
 def _start_s(signature: Signature) -> float:

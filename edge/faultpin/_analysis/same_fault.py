@@ -7,6 +7,7 @@ Two faults of one type are told apart by the system's frequency before each, and
 """
 
 import hashlib
+import math
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -15,6 +16,7 @@ import numpy as np
 from faultpin._analysis.batch import analyse_snapshot
 from faultpin._detect.detector import captures_in
 from faultpin._errors import FaultpinError
+from faultpin._event.model import Event
 from faultpin._features.observation import WAVE_SIGMAS, Observation, Phasors
 from faultpin._features.observe import observe
 from faultpin._features.rotation import in_abc
@@ -22,7 +24,7 @@ from faultpin._neural.networks import NeuralNets
 from faultpin._phases import TO_SEQUENCES, Array
 from faultpin._records.inputs import Recording, Span
 from faultpin._site.model import Site
-from faultpin._site.topology import voltage_ratios
+from faultpin._site.topology import distance_km, voltage_ratios
 
 WIDEST_CLOCKS_S = 27 * 3600.0
 """The time zones span 26 hours, and summer time adds one."""
@@ -30,8 +32,10 @@ _ZONE_STEP_S = 900.0
 _CLOCK_ERROR_S = 2.0
 _SAME_FREQUENCY_HZ = 0.05
 """Two recorders agree to about 0.01 Hz, and to this in a power swing."""
-_SAME_RATIO = 0.6
-"""Neighbouring types, such as AG and AB, lie 1 apart. Series capacitors and CT errors move a ratio by up to 0.4."""
+_OTHER_FREQUENCY_HZ = 0.1
+_NOMINAL_WITHIN_HZ = 0.01
+_SAME_RATIO = 0.7
+"""Neighbouring types, such as AG and AB, lie 1 apart. Series capacitors and CT errors move a ratio by up to 0.45."""
 _FAULT_SAG = 0.05
 _READABLE_SAG = 0.02
 _FAULT_LOAD_SHARE = 0.3
@@ -91,27 +95,38 @@ class Comparer:
     site: Site
     networks: NeuralNets
 
-    def check(self, signatures: list[Signature]) -> bool:
+    def check(self, signatures: list[Signature], *, are_named: bool) -> bool:
         """Of records given as one event's: whether that is sure. Raises DifferentFaults where they cannot be."""
         showing = sorted(signatures, key=lambda one: (not one.phasors, not self.site.meter_named[one.meter].line))
         # A feeder's many voltage meters are each held against the first few alone.
         pairs = [*combinations(showing[:_MOST_COMPARED], 2), *((showing[0], one) for one in showing[_MOST_COMPARED:])]
         for first, second in pairs:
             if difference := self.difference(first, second):
-                raise DifferentFaults(f"{first.label} and {second.label} are not two ends of one fault: {difference}")
+                raise _not_one_fault(first, second, difference)
         doubted = [pair for pair in pairs if not (clocks_agree(*pair) and frequencies_agree(*pair))]
         if not doubted:
-            return True
+            # Simulators and converters give every record one start, so that proves nothing.
+            is_one_start = are_named and not any(apart_s(*pair) for pair in pairs)
+            return not (is_one_start and 1 < self.misfit(signatures) < math.inf)
         fits = self.fit_together(signatures)
-        first, second = max(doubted, key=lambda pair: apart_s(*pair) or 0.0)
-        if (seconds := apart_s(first, second) or 0.0) <= WIDEST_CLOCKS_S:
-            return fits or not (first.phasors and second.phasors)
-        if not fits:
-            raise DifferentFaults(
-                f"{first.label} and {second.label} are not two ends of one fault: their dates are "
-                f"{seconds / 86400:.1f} days apart, and no one fault explains both"
-            )
-        return False
+        for first, second in doubted:
+            if (doubt := self._strong_doubt(first, second)) and not fits:
+                raise _not_one_fault(first, second, f"{doubt}, and no one fault explains both")
+        if any(self._strong_doubt(*pair) for pair in doubted):
+            return False
+        return fits or not any(first.phasors and second.phasors for first, second in doubted)
+
+    def _strong_doubt(self, first: Signature, second: Signature) -> str | None:
+        """A clock that was never set, or an ADC's that runs fast, could also cause these."""
+        if (seconds := apart_s(first, second) or 0.0) > WIDEST_CLOCKS_S:
+            return f"their dates are {seconds / 86400:.1f} days apart"
+        # A relay whose sampling follows the system's frequency always reads the nominal one.
+        measured_hz = [one.frequency_hz or self.site.frequency_hz for one in (first, second)]
+        if all(abs(hz - self.site.frequency_hz) > _NOMINAL_WITHIN_HZ for hz in measured_hz) and (
+            frequency_gap_hz(first, second) > _OTHER_FREQUENCY_HZ
+        ):
+            return "the frequency before the fault was {:.2f} Hz in one and {:.2f} Hz in the other".format(*measured_hz)
+        return None
 
     def difference(self, first: Signature, second: Signature) -> str | None:
         """What rules out that they are one fault, whatever their clocks and the line data."""
@@ -132,11 +147,30 @@ class Comparer:
 
     def fit_together(self, signatures: list[Signature]) -> bool:
         """Whether one fault on the site's lines explains them all. With poor line data, not even a true pair does."""
+        return self.misfit(signatures) <= 1
+
+    def misfit(self, signatures: list[Signature]) -> float:
+        """How far their joint place is from that of any end alone, where 1 is as far as the two intervals reach.
+
+        The joint fit by itself is too willing: on a site without sources it puts two faults halfway between them.
+        """
         meters = {one.meter: one.phasors for one in signatures if one.phasors}
-        if len(meters) < 2 or not all(frequencies_agree(*pair) for pair in combinations(signatures, 2)):
-            return False
-        event = analyse_snapshot(self.site, meters, None, "", "auto", self.networks)
-        return event.distance_km is not None and not {"poor_fit", "meter_set_aside"} & set(event.flags)
+        joint = self._placed(meters) if len(meters) > 1 else None
+        if not joint or not joint.interval_km or {"poor_fit", "meter_set_aside"} & set(joint.flags):
+            return math.inf
+        misfits = [0.0]
+        for name in [name for name, phasors in meters.items() if phasors.has_currents][:_MOST_COMPARED]:
+            own = self._placed({name: meters[name]})
+            if own.interval_km and own.distance_km is not None:
+                away_km = distance_km(
+                    self.site, self.site.meter_named[name].bus, joint.line or "", joint.offset_km or 0
+                )
+                reach_km = abs(own.interval_km[away_km > own.distance_km] - own.distance_km) + np.ptp(joint.interval_km)
+                misfits.append(abs(away_km - own.distance_km) / (float(reach_km) + 1e-9))
+        return max(misfits)
+
+    def _placed(self, meters: dict[str, Phasors]) -> Event:
+        return analyse_snapshot(self.site, meters, None, "", "auto", self.networks)
 
 
 def apart_s(first: Signature, second: Signature) -> float | None:
@@ -160,6 +194,10 @@ def frequencies_agree(first: Signature, second: Signature) -> bool:
 
 def frequency_gap_hz(first: Signature, second: Signature) -> float:
     return abs(first.frequency_hz - second.frequency_hz) if first.frequency_hz and second.frequency_hz else 0.0
+
+
+def _not_one_fault(first: Signature, second: Signature, why: str) -> DifferentFaults:
+    return DifferentFaults(f"{first.label} and {second.label} are not two ends of one fault: {why}")
 
 
 def _sag(phasors: Phasors) -> float:

@@ -17,7 +17,7 @@ from faultpin._text import decode
 _COMTRADE_SUFFIXES = (".cfg", ".dat", ".hdr", ".inf")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _SNAPSHOT_SUFFIX = ".jsonl"
-_RECORD_SUFFIXES = (".cfg", ".cff", ".cev", _SNAPSHOT_SUFFIX, *_TABLE_SUFFIXES)
+_RECORD_SUFFIXES = (".cfg", ".cff", ".cev", ".eve", _SNAPSHOT_SUFFIX, *_TABLE_SUFFIXES)
 _HEAD_BYTES = 2**16
 _CHANNEL_COUNTS = re.compile(r"\d\s*,\s*\d+\s*A\b", re.IGNORECASE)
 _ROW_OF_NUMBERS = re.compile(r"[\W\deETZ]*")
