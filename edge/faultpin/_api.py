@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 
 from faultpin._analysis.many import Located, Locator
@@ -9,6 +10,7 @@ from faultpin._errors import FaultpinError
 from faultpin._event.model import Event
 from faultpin._locate import METHODS
 from faultpin._neural.networks import find_networks
+from faultpin._records.ratios import Ratios
 from faultpin._records.read import read_record
 from faultpin._records.record import Record
 from faultpin._records.sources import NoRecord, find_sources
@@ -28,6 +30,8 @@ def locate(
     channels: Sequence[str | int] | None = None,
     networks: str | Path | None = None,
     on_error: Callable[[FaultpinError], object] | None = None,
+    vt_ratio: float | None = None,
+    ct_ratio: float | None = None,
 ) -> list[Event]:
     """The events in records, files, folders and zips, as `faultpin locate` finds them. A dict names their meters.
 
@@ -42,7 +46,15 @@ def locate(
     inputs = _named(records)
     if not inputs or (site is None and isinstance(records, Mapping) and len(inputs) > 1):
         raise FaultpinError("give one or more records, and a site if they are by meter name")
-    locator = Locator(site, method, find_networks(site, Path(networks) if networks else None), channels)
+    if not all(ratio is None or (isinstance(ratio, Real) and 0 < ratio < 1e12) for ratio in (vt_ratio, ct_ratio)):
+        raise FaultpinError("vt_ratio and ct_ratio must be numbers above 0")
+    locator = Locator(
+        site,
+        method,
+        find_networks(site, Path(networks) if networks else None),
+        channels,
+        ratios=Ratios(vt_ratio, ct_ratio),
+    )
     events = []
     for outcome in locator.outcomes(find_sources(inputs)):
         if isinstance(outcome, Located):

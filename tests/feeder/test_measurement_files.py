@@ -23,6 +23,9 @@ def read(folder, text, encoding="utf-8"):
     "text",
     [
         PLAIN,
+        PLAIN.replace("8101.5", '"8,101.5"'),
+        PLAIN.replace(",", ";").replace(".", ",").replace("8101", "8.101"),
+        PLAIN + "silent,voltage_v,3,,A,,80\nlost,voltage_v,3,,B,#N/A,80\n",
         PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
         "Readings of Monday\n\n" + PLAIN.replace(",", "\t") + "\t\t\t\n",
         PLAIN.replace(",", " , ").replace("L1 , A", "l1 , a").replace("flow_kw", "Flow_kW").replace("id", "ID"),
@@ -43,7 +46,7 @@ def test_every_bad_row_is_named_at_once(tmp_path):
         "d,flow_kw,3,L1,A,1,1": "does not end at bus '3'",
         "e,current_a,3,,A,1,1": "needs a line",
         "f,load_kw,3,,A,1,0": "sigma must be above 0",
-        "g,load_kw,3,,A,,1": "value is missing",
+        "g,load_kw,3,,A,1,": "sigma is missing",
         "h,load_kw,3,,A,inf,1": "out of range",
         'i,load_kw,3,,A,"1,234",1': "not a plain number",
     }

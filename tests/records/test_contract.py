@@ -44,7 +44,7 @@ DATED = {
     "1997": comtrade(year="1997"),
     "1999 ascii": ascii_comtrade(),
     "1999 binary": comtrade(),
-    "2001 without digitals": ascii_comtrade(year="2001", digitals=0),
+    "2001 without digitals": ascii_comtrade(year="2001", states={}),
     "2013 binary32": comtrade(year="2013", data_type="BINARY32"),
     "2013 float32": comtrade(year="2013", data_type="FLOAT32"),
     "timestamps only": comtrade(rates=[(0, 240)], multiplier=0.25),

@@ -15,7 +15,9 @@ def test_a_batch_goes_on_past_a_bad_file(tmp_path):
 
 
 def test_a_record_without_a_map_is_still_shown_and_its_names_stay_text(tmp_path):
-    done = faultpin("inspect", write_comtrade(tmp_path, names=["one", "two", "\x1b[2J", "IA", "IB", "IC"]))
+    done = faultpin(
+        "inspect", write_comtrade(tmp_path, names=["one", "two", "\x1b[2J", "IA", "IB", "IC"], units="V-WAAA")
+    )
     assert done.returncode == 0
     assert "240 over 0.124479 s, at 1920 Hz" in done.stdout
     assert "no three phase voltages" in done.stdout

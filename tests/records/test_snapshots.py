@@ -19,6 +19,13 @@ def test_a_snapshot_holds_each_meters_phasors(encoding, tmp_path):
     assert (second.id, second.time) == ("3", None)
 
 
+def test_one_json_array_is_as_good_as_lines(tmp_path):
+    (tmp_path / "s.jsonl").write_text(json.dumps([json.loads(GOOD), {}, {"meters": {"v7": METER}}], indent=2))
+    first, bad, last = read_snapshots(tmp_path / "s.jsonl")
+    assert (first.id, last.id) == ("a", "3")
+    assert "snapshot 2: must be an object" in str(bad)
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

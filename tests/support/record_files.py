@@ -36,7 +36,7 @@ def comtrade_parts(
     skews_us=None,
     stamps=None,
     multiplier=1,
-    digitals=17,
+    states=None,
     station="North",
     start=None,
     frequency_hz=60,
@@ -56,12 +56,14 @@ def comtrade_parts(
         stored(counts)
     low, high = stored_range or (-round(full * 1.01), round(full * 1.01))
     old = year == "1991"
+    states = {f"trip {k}": [k % 16 == 0] * len(times_s) for k in range(17)} if states is None else states
+    digitals, bits = len(states), np.array(list(states.values()), dtype=int).reshape(-1, len(times_s)).T.tolist()
     lines = [f"{station},relay" + ("" if old else f",{year}"), f"{len(names) + digitals},{len(names)}A,{digitals}D"]
     for k, name in enumerate(names):
         line = f"{k + 1},{name},{phases[k] if phases else ''},,{units[k]},{gains[k]:.12e},{offsets[k]:.12e}"
         line += f",{skews_us[k] if skews_us else 0},{low},{high}"
         lines.append(line if old else f"{line},{ratios[k]},S" if ratios else f"{line},2000,1,P")
-    lines += [f"{k + 1},trip {k},0" if old else f"{k + 1},trip {k},,,0" for k in range(digitals)]
+    lines += [f"{k},{name},0" if old else f"{k},{name},,,0" for k, name in enumerate(states, 1)]
     lines += [str(frequency_hz), str(len(rates) if rates[0][0] else 0), *(f"{rate},{end}" for rate, end in rates)]
     lines += [start or ("03/04/21" if old else "04/03/2021") + ",05:06:07.250000"] * 2 + [data_type]
     lines += [] if old else [str(multiplier)]
@@ -69,10 +71,10 @@ def comtrade_parts(
     stamps = [round(t * 1e6 / multiplier) for t in times_s] if stamps is None else stamps
     rows = list(enumerate(zip(stamps, counts.tolist(), strict=True), 1))
     if code is None:
-        data = "".join(f"{n},{t},{','.join(map(str, row))}{',1' * digitals}\r\n" for n, (t, row) in rows).encode()
+        data = "".join(f"{n},{t},{','.join(map(str, row + bits[n - 1]))}\r\n" for n, (t, row) in rows).encode()
     else:
-        words = b"\x01\x00" * -(-digitals // 16)
-        data = b"".join(struct.pack(f"<II{len(names)}{code}", n, t, *row) + words for n, (t, row) in rows)
+        words = [sum(bit << k for k, bit in enumerate(row)).to_bytes(2 * -(-digitals // 16), "little") for row in bits]
+        data = b"".join(struct.pack(f"<II{len(names)}{code}", n, t, *row) + words[n - 1] for n, (t, row) in rows)
     return "\r\n".join(lines) + "\r\n", data
 
 

@@ -16,7 +16,9 @@ from faultpin._event.model import Event
 from faultpin._event.recurrence import Recurrences
 from faultpin._event.revise import flagged
 from faultpin._neural.networks import NeuralNets
-from faultpin._records.inputs import Group, LabelledSnapshot, meter_shown_by, recording_of, snapshots_in, which_meter
+from faultpin._records.inputs import Group, LabelledSnapshot, recording_of, snapshots_in, which_meter
+from faultpin._records.ratios import Ratios
+from faultpin._records.select import meter_shown_by
 from faultpin._records.sources import NoRecord, Source, record_of
 from faultpin._records.zips import OpenZips
 from faultpin._site.model import Site
@@ -50,6 +52,7 @@ class Locator:
     channels: Sequence[str | int] | None = None
     cores: int = 1
     bar: Bar = lambda label, total: lambda count: None
+    ratios: Ratios | None = None
     _zips: OpenZips = field(default_factory=OpenZips)
 
     def outcomes(self, found: Iterable[Source | RecordError]) -> Iterator[Outcome]:
@@ -92,7 +95,9 @@ class Locator:
         for source in task:
             try:
                 with record_of(source, self._zips) as record:
-                    recordings.append(recording_of(record, source.label, self.site, source.meter, self.channels))
+                    recordings.append(
+                        recording_of(record, source.label, self.site, source.meter, self.channels, self.ratios)
+                    )
             except FaultpinError as error:
                 errors.append(error)
         return len(task), errors + (self._analyse(recordings) if recordings else [])
@@ -127,7 +132,7 @@ class Locator:
             with record_of(source, self._zips) as record:
                 if not (source.meter or meter_shown_by(record, self.site)):
                     recorder = record.station, record.device_id
-                recording = recording_of(record, source.label, self.site, source.meter, self.channels)
+                recording = recording_of(record, source.label, self.site, source.meter, self.channels, self.ratios)
             return _Surveyed(Signature.of(recording, self.site), recorder)
         except NoRecord as error:
             return _Surveyed(NoRecord(error.source, error.problems))

@@ -138,6 +138,11 @@ class Gathered:
             for group in read_inputs([word], self.site):
                 if isinstance(group, FaultpinError):
                     self.errors.append(group)
+                elif isinstance(group, list) and (
+                    doubted := [one for one in group if one.choice and one.choice.rivals]
+                ):
+                    problem = "holds several circuits: say which is this line with `channels` on the meter"
+                    self.errors += [RecordError(one.label, problem) for one in doubted]
                 else:
                     yield from group if isinstance(group, list) else [group]
 

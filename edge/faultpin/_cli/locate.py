@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from faultpin._cli.output import EXIT_BAD_INPUT, Progress, print_error, print_json, print_text
+from faultpin._cli.ratios import add_ratio_arguments, ratios_of
 from faultpin._errors import FaultpinError
 from faultpin._event.describe import describe, details
 from faultpin._locate import METHODS
@@ -27,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--site", type=Path, help="the site file; without it, only the type is given")
     parser.add_argument("--channels", help="names or numbers of VA,VB,VC,IA,IB,IC in the records")
+    add_ratio_arguments(parser)
     parser.add_argument("--method", type=str.lower, choices=METHODS, default="auto", help="default: auto")
     parser.add_argument("--networks", type=Path, metavar="DIR", help="what faultpin train wrote for this site")
     parser.add_argument("--measurements", type=Path, metavar="FILE.csv", help="estimate the loads from these readings")
@@ -48,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
             raise FaultpinError("--measurements needs --site")
         site = loads_from_measurements(site, args.measurements)
     shown = _Shown(as_json=args.json)
-    locator = Locator(site, args.method, networks, args.channels, core_count(), shown.bar)
+    locator = Locator(site, args.method, networks, args.channels, core_count(), shown.bar, ratios_of(args))
     for outcome in locator.outcomes(sources_of(args.inputs, site)):
         shown.add(outcome)
     return shown.finish()

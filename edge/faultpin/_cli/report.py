@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from faultpin._cli.output import print_error, print_json, print_text
+from faultpin._cli.ratios import add_ratio_arguments, ratios_of
 from faultpin._errors import FaultpinError
 from faultpin._event.describe import describe
 from faultpin._locate import METHODS
@@ -17,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="FILE", help="default: faultpin-ID.html")
     records = parser.add_argument_group("for records")
     records.add_argument("--channels", help="names or numbers of VA,VB,VC,IA,IB,IC")
+    add_ratio_arguments(records)
     records.add_argument("--method", type=str.lower, choices=METHODS, help="default: auto")
     records.add_argument("--networks", type=Path, metavar="DIR", help="what faultpin train wrote for this site")
 
@@ -24,9 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if bool(args.inputs) == bool(args.state_dir):
         raise FaultpinError("give either records or --state-dir")
-    if args.state_dir and (args.channels or args.method or args.networks):
+    if args.state_dir and (args.channels or args.vt_ratio or args.ct_ratio or args.method or args.networks):
         raise FaultpinError(
-            "--channels, --method and --networks are for records: a stored event is shown as it was sent"
+            "--channels, ratios, --method and --networks are for records: a stored event is shown as it was sent"
         )
     if args.out and args.out.suffix.lower() not in (".html", ".htm"):
         raise FaultpinError(f"{args.out}: the name given to --out must end in .html")
@@ -41,7 +43,9 @@ def run(args: argparse.Namespace) -> int:
         subject = stored_subject(args.state_dir, args.id, site)
     else:
         channels, networks = args.channels.split(",") if args.channels else None, find_networks(site, args.networks)
-        subject = recorded_subject(args.inputs, channels, args.id, site, args.method or "auto", networks)
+        subject = recorded_subject(
+            args.inputs, channels, args.id, site, args.method or "auto", networks, ratios_of(args)
+        )
     if subject.warning:
         print_error(subject.warning)
     event = subject.event

@@ -10,6 +10,7 @@ from faultpin._commission.steady import Reading, steady_reading
 from faultpin._commission.wiring import WiringCheck
 from faultpin._grid.solver import State
 from faultpin._records.channel_map import map_channels
+from faultpin._records.ratios import in_primary
 from faultpin._records.record import Record
 from faultpin._records.select import on_even_grid
 from faultpin._samples.waveforms import Waveforms, without_currents
@@ -26,6 +27,7 @@ class MeterCheck:
     state: State | None
 
     def of_record(self, record: Record, channels: str | None = None) -> tuple[CheckResult, Reading | None]:
+        record = in_primary(record, self.meter, channels)
         channel_map = map_channels(record, self.meter, channels)
         waveforms = on_even_grid(record, channel_map, self.site.frequency_hz)
         reading = steady_reading(waveforms)

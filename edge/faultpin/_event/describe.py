@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from faultpin._event.flags import FLAG_TEXTS
+from faultpin._event.recorder_words import circuit_words, relay_lines
 
 _PLACES_SHOWN = 5
 _ENDS_SHOWN = 4
@@ -13,7 +14,7 @@ _POINT_KM = 0.01
 
 def describe(event: dict[str, Any]) -> str:
     """The answer in a sentence, where to patrol, and whether it is one of a series, from an event's JSON."""
-    return " ".join(filter(None, [answer(event), patrol(event), recurrence(event)]))
+    return " ".join(filter(None, [answer(event), circuit_words(event), patrol(event), recurrence(event)]))
 
 
 def patrol(event: dict[str, Any]) -> str | None:
@@ -128,6 +129,7 @@ def details(event: dict[str, Any]) -> list[str]:
     lines = [*_rival_places(event), ", ".join(filter(None, [event.get("time"), *figures]))]
     if others := [e for e in event["estimates"][1:] if e["distance_km"] is not None]:
         lines.append("Other methods: " + ", ".join(f"{e['method']} {_km(e['distance_km'])} km" for e in others))
+    lines += relay_lines(event)
     return [*filter(None, lines), *(FLAG_TEXTS.get(flag, flag) for flag in event["flags"])]
 
 

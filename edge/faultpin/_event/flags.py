@@ -36,6 +36,15 @@ FLAG_TEXTS = {
     "acb_rotation": "The phases rotate ACB.",
     "line_to_line_voltages": "Only line-to-line voltages were recorded, so the voltage to earth is not known.",
     "two_cts": "One current was worked out from the other two, so earth current cannot be seen.",
+    "circuit_assumed": "The record holds several circuits, and nothing says which is the site's line. Any "
+    "distance holds only if the one named is, and if no second breaker feeds it. Choose "
+    "the channels to settle it.",
+    "fault_on_other_circuit": "The fault is on another of the record's circuits than the one chosen.",
+    "phases_by_order": "The channels' names do not give their phases, so they were taken as A, B and C in the"
+    " file's order.",
+    "phases_renumbered": "The chosen numbers put the phases in another order than the channels' names. Were "
+    "they meant for another export?",
+    "not_primary": "The record is not in volts and amperes, and no ratio was given, so the current is not known.",
     "prefiltered": "The relay had already filtered these samples, which blurs the start of the fault.",
     "open_conductor": "A conductor has parted. It may be live, and within reach from the ground.",
     "may_be_external": "From this end alone, the fault may also lie past the far end. The interval reaches that end.",

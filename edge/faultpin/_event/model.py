@@ -135,6 +135,12 @@ class Event:
     """`count` and `first_time` of the series of self-clearing faults that this is one of."""
     stretches: tuple[Stretch, ...] = ()
     """Where to patrol, likeliest first."""
+    circuit: str | None = None
+    """Of a record with several, the one that this event was read from."""
+    circuits: tuple[dict[str, Any], ...] = ()
+    """What each of them saw."""
+    relays: tuple[dict[str, Any], ...] = ()
+    """For each record that tells of any: its trip, the breaker's times, and the relay's own distance."""
 
     def to_json(self) -> dict[str, Any]:
         """Plain lists, dicts and finite numbers, ready for `json.dumps`."""

@@ -10,19 +10,22 @@ from pathlib import Path
 import numpy as np
 
 from faultpin._phases import Array
-from faultpin._records.record import LARGEST_VALUE, UNKNOWN_START, Channel, Record
+from faultpin._records.digital import digitals_of_texts
+from faultpin._records.record import LARGEST_VALUE, UNKNOWN_START, Channel, DigitalChannel, Record, RelayDistance
 from faultpin._records.rows import line_start, number, parse_rows, split_cells, table_text
+from faultpin._records.sel_text import RMS_TO_INSTANTANEOUS, is_text_report, parse_text_report
 from faultpin._records.units import NO_RATIO, base_unit, split_heading
 from faultpin._text import each_line
 
-RMS_TO_INSTANTANEOUS = math.sqrt(2)
-"""An event report scales its samples so that a wave's crest reads as its RMS value."""
 _HEADER_LINES = 100
+_HEAD_CHARACTERS = 8192
 _LABELS = re.compile(r'\n[^\S\n]*+"')
 
 
 def parse_cev(path: Path, data: bytes) -> Record:
     text = table_text(data).replace("\x02", "").replace("\x03", "")
+    if is_text_report(text[:_HEAD_CHARACTERS]):
+        return parse_text_report(path, text)
     summary, headings, first = _header(text)
     trigger_column = [heading.upper() for heading in headings].index("TRIG")
     per_cycle = _positive(summary, "SAM/CYC_A")
@@ -38,6 +41,7 @@ def parse_cev(path: Path, data: bytes) -> Record:
     rate_hz = per_cycle * tracked_hz
     start = _start(summary, _trigger_row(text[line_start(text, first) :], trigger_column) / rate_hz)
     channels = tuple(_channel(headings[k], rows[:, k], summary) for k in range(trigger_column))
+    times_s = np.arange(len(rows)) / rate_hz
     return Record(
         path=path,
         station=summary.get("SID", summary.get("TID", "")),
@@ -45,10 +49,30 @@ def parse_cev(path: Path, data: bytes) -> Record:
         start=start,
         frequency_hz=_positive(summary, "NFREQ", 50.0 if tracked_hz < 55 else 60.0),
         rates_hz=(rate_hz,),
-        times_s=np.arange(len(rows)) / rate_hz,
+        times_s=times_s,
         channels=channels,
         prefiltered=True,
+        digitals=_digitals(text[line_start(text, first) :], headings, trigger_column + 1, times_s),
+        relay_distance=_location(summary),
     )
+
+
+def _digitals(text: str, headings: list[str], column: int, times_s: Array) -> tuple[DigitalChannel, ...]:
+    """One heading names them all, and one cell holds them in hexadecimal, first name first. "*" is a spare bit."""
+
+    def bits_of(cell: str) -> str:
+        cell = cell.strip(' "')
+        return f"{int(cell, 16):0{4 * len(cell)}b}" if re.fullmatch(r"[0-9a-fA-F]+", cell) else ""
+
+    names = "".join(headings[column : column + 1]).split()
+    cells = ("".join(line.split(",")[column : column + 1]) for line in each_line(text) if line.strip(", \t"))
+    return tuple(channel for channel in digitals_of_texts(names, cells, times_s, bits_of) if channel.name != "*")
+
+
+def _location(summary: dict[str, str]) -> RelayDistance | None:
+    """A relay that found none writes dollar signs."""
+    value = summary.get("LOCATION", "")
+    return RelayDistance(float(value), None) if re.fullmatch(r"-?\d{1,6}(\.\d{1,9})?", value) else None
 
 
 def _header(text: str) -> tuple[dict[str, str], list[str], int]:
@@ -100,11 +124,12 @@ def _channel(heading: str, values: Array, summary: dict[str, str]) -> Channel:
             name, written_unit = name[:-2], "kV"
         else:
             written_unit = {"I": "A", "V": "V"}.get(name[:1].upper(), "")
-    unit, scale = base_unit(written_unit)
+    (unit, scale), ratio = base_unit(written_unit), 1.0
     if unit in ("V", "A") and is_wave:
         scale *= RMS_TO_INSTANTANEOUS
         if summary.get("PRIM_VAL", "").upper() == "NO":
-            scale *= _positive(summary, f"{'PTR' if unit == 'V' else 'CTR'}_{name.upper()}", math.nan)
-    if math.isnan(scale):
-        return Channel(name, "", f"{written_unit} {NO_RATIO}", values)
-    return Channel(name, "", unit, np.where(np.abs(values) < LARGEST_VALUE, values, np.nan) * scale)
+            ratio = _positive(summary, f"{'PTR' if unit == 'V' else 'CTR'}_{name.upper()}", math.nan)
+    if math.isnan(ratio):
+        unit, ratio = f"{unit} {NO_RATIO}", 1.0
+    values = np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
+    return Channel(name, "", unit, values * scale * ratio, ratio=ratio)

@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from faultpin._records.naming import (
     phase_sets,
     quantity,
 )
+from faultpin._records.numbering import check_numbers
 from faultpin._records.record import Record
 from faultpin._samples.waveforms import CHANNELS, RESIDUALS
 from faultpin._site.model import Meter
@@ -27,6 +29,7 @@ Weights = dict[int, float]
 HOW_TO_CHOOSE = (
     "give --channels, or `channels` in the site file's meter, as names or numbers in the order VA,VB,VC,IA,IB,IC"
 )
+_HOW_TO_SCALE = "give --vt-ratio and --ct-ratio, or `vt_ratio` and `ct_ratio` in the site file's meter"
 _KINDS = {"V": "voltages", "A": "currents"}
 _MOST_LISTED = 24
 _MOST_SIGNS = 32
@@ -38,6 +41,8 @@ class ChannelMap:
     flags: tuple[str, ...]
     residuals: tuple[Weights, Weights] = ({}, {})
     """VN and IN. Empty where the record has none."""
+    doubts: tuple[str, ...] = ()
+    """Flags on whether these are the right channels. `flags` are on what the wiring loses."""
 
     @property
     def by_role(self) -> dict[str, Weights]:
@@ -51,6 +56,27 @@ def map_channels(record: Record, meter: Meter | None = None, channels: Sequence[
     wants_currents = None if meter is None else meter.line is not None
     entries, residual_entries = _split(record, chosen, wants_currents) if chosen else ([], [])
     columns, pairs = _chosen(record, entries, wants_currents) if chosen else _found(record, wants_currents)
+    doubts = check_numbers(record, entries[: len(columns)])
+    channel_map = _completed(record, columns, pairs, residual_entries, is_chosen=bool(chosen))
+    return replace(channel_map, doubts=doubts)
+
+
+def map_of_sets(record: Record, voltages: PhaseSet, currents: PhaseSet) -> ChannelMap:
+    return _completed(record, *_columns(voltages, currents), [], is_chosen=False)
+
+
+def chosen_quantities(record: Record, chosen: Sequence[str | int]) -> dict[int, str]:
+    """V or A, by the index of each chosen phase channel."""
+    found: dict[int, str] = {}
+    for unit, entry in zip("VVVAAA", chosen.split(",") if isinstance(chosen, str) else chosen, strict=False):
+        with suppress(ValueError):  # `map_channels` says what is wrong
+            found |= dict.fromkeys(_parse_sum(record, str(entry).strip()), unit)
+    return found
+
+
+def _completed(
+    record: Record, columns: list[Weights], pairs: dict[str, Weights], residual_entries: list[str], is_chosen: bool
+) -> ChannelMap:
     flags = []
     if pairs:
         columns[:3] = _star_voltages(pairs)
@@ -61,7 +87,7 @@ def map_channels(record: Record, meter: Meter | None = None, channels: Sequence[
         voltage, current = _found_residual(record, "V", columns[:3]), _found_residual(record, "A", columns[3:])
     if len(columns) == 6 and not _sum(*((1, column) for column in columns[3:])):
         # Nothing can check this residual, so one that was left out of a choice stays out.
-        if current := current if residual_entries or not chosen else {}:
+        if current := current if residual_entries or not is_chosen else {}:
             third = max(range(3, 6), key=lambda column: len(columns[column]))
             columns[third] = _sum((1, columns[third]), (1, current))
         else:
@@ -97,8 +123,8 @@ def _star_voltages(pairs: dict[str, Weights]) -> list[Weights]:
 
 
 def _found(record: Record, wants_currents: bool | None) -> tuple[list[Weights], dict[str, Weights]]:
-    voltages = [phases for phases in _likely_sets(record, "V") if phases.is_whole]
-    currents = [] if wants_currents is False else _likely_sets(record, "A")
+    voltages = [phases for phases in likely_sets(record, "V") if phases.is_whole]
+    currents = [] if wants_currents is False else likely_sets(record, "A")
     problems = [_several(record, unit, sets) for unit, sets in (("V", voltages), ("A", currents)) if len(sets) > 1]
     if not voltages:
         problems.append("has no three phase voltages that can be told by name, phase and unit")
@@ -106,13 +132,19 @@ def _found(record: Record, wants_currents: bool | None) -> tuple[list[Weights], 
     if not currents and (wants_currents or (wants_currents is None and has_amperes)):
         problems.append("has no phase currents that can be told by name, phase and unit")
     if problems:
-        raise RecordError(record.path, f"{'; '.join(problems)}. To choose, {HOW_TO_CHOOSE}")
-    by_phase = {phase: {index: 1.0} for phase, index in voltages[0].members.items()}
-    columns = [by_phase.get(phase, {}) for phase in "ABC"] + (_currents(currents[0]) if currents else [])
-    return columns, by_phase if voltages[0].is_line_to_line else {}
+        odd = [c for c in record.channels if not quantity(c) and quantity(replace(c, unit=""))]
+        hint = f" {odd[0].name} is in {odd[0].unit}: {_HOW_TO_SCALE}" if odd and not (voltages and currents) else ""
+        raise RecordError(record.path, f"{'; '.join(problems)}. To choose, {HOW_TO_CHOOSE}.{hint}")
+    return _columns(voltages[0], currents[0] if currents else None)
 
 
-def _likely_sets(record: Record, unit: str) -> list[PhaseSet]:
+def _columns(voltages: PhaseSet, currents: PhaseSet | None) -> tuple[list[Weights], dict[str, Weights]]:
+    by_phase = {phase: {index: 1.0} for phase, index in voltages.members.items()}
+    columns = [by_phase.get(phase, {}) for phase in "ABC"] + (_currents(currents) if currents else [])
+    return columns, by_phase if voltages.is_line_to_line else {}
+
+
+def likely_sets(record: Record, unit: str, prefers_plain: bool = True) -> list[PhaseSet]:
     sets = phase_sets(record.channels, unit)
 
     def alternates(phases: PhaseSet) -> bool:
@@ -121,7 +153,7 @@ def _likely_sets(record: Record, unit: str) -> list[PhaseSet]:
         return any((wave < 0).any() for wave in waves)
 
     def is_plain(phases: PhaseSet) -> bool:
-        return all(has_plain_name(record.channels[index]) for index in phases.members.values())
+        return prefers_plain and all(has_plain_name(record.channels[index]) for index in phases.members.values())
 
     for is_better in (alternates, lambda phases: not phases.is_line_to_line, is_plain):
         sets = list(filter(is_better, sets)) or sets
@@ -263,5 +295,8 @@ def _checked_units(record: Record, role: str, weights: Weights) -> Weights:
         channel = record.channels[index]
         if channel.unit.lower() not in allowed:
             wanted = "volts" if role.startswith("V") else "amperes"
-            raise ValueError(f"channel {index + 1} ({channel.name}) is in {channel.unit}, not in primary {wanted}")
+            hint = "" if channel.unit in ("V", "A") else f". If it is the right one, {_HOW_TO_SCALE}"
+            raise ValueError(
+                f"channel {index + 1} ({channel.name}) is in {channel.unit}, not in primary {wanted}{hint}"
+            )
     return weights

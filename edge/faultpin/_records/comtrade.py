@@ -1,13 +1,14 @@
-"""COMTRADE as a .cfg and a .dat file. The .hdr and .inf beside them are free text, and are never opened."""
+"""COMTRADE as a .cfg and a .dat file. A .hdr beside them may hold the relay's own distance."""
 
 from dataclasses import replace
 from pathlib import Path
 
 from faultpin._errors import RecordError
-from faultpin._records.cev import RMS_TO_INSTANTANEOUS
 from faultpin._records.comtrade_config import Config, parse_config
 from faultpin._records.comtrade_data import parse_data
 from faultpin._records.record import LIMIT_BYTES, Record
+from faultpin._records.relay_distance import relay_distance
+from faultpin._records.sel_text import RMS_TO_INSTANTANEOUS
 from faultpin._text import read_bytes, read_text
 
 _CONFIG_LIMIT_BYTES = 16 * 2**20
@@ -24,12 +25,21 @@ def read_comtrade(path: Path) -> Record:
         raise RecordError(config_path, str(cause)) from cause
     data_path = _companion(path, ".dat", "data")
     try:
-        return comtrade_record(path, config, read_bytes(data_path, LIMIT_BYTES, RecordError))
+        return comtrade_record(path, config, read_bytes(data_path, LIMIT_BYTES, RecordError), _header(path))
     except ValueError as cause:
         raise RecordError(data_path, str(cause)) from cause
 
 
-def comtrade_record(path: Path, config: Config, data: bytes) -> Record:
+def _header(path: Path) -> str:
+    """A record is whole without one. Only the usual spellings are tried, since most records have none."""
+    header = next(filter(Path.is_file, map(path.with_suffix, (".hdr", ".HDR", ".Hdr"))), None)
+    try:
+        return read_text(header, _CONFIG_LIMIT_BYTES, RecordError) if header else ""
+    except RecordError:
+        return ""
+
+
+def comtrade_record(path: Path, config: Config, data: bytes, header: str = "") -> Record:
     prefiltered = _is_converted_event_report(config)
     if prefiltered:
         scaled = (
@@ -39,7 +49,7 @@ def comtrade_record(path: Path, config: Config, data: bytes) -> Record:
             for channel in config.analog
         )
         config = replace(config, analog=tuple(scaled))
-    times_s, rates_hz, channels = parse_data(data, config)
+    times_s, rates_hz, channels, digitals = parse_data(data, config)
     return Record(
         path,
         config.station,
@@ -50,6 +60,8 @@ def comtrade_record(path: Path, config: Config, data: bytes) -> Record:
         times_s,
         channels,
         prefiltered,
+        digitals,
+        relay_distance(header),
     )
 
 

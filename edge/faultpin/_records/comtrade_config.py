@@ -30,6 +30,8 @@ class AnalogChannel:
     skew_s: float
     stored_range: tuple[float, float]
     """NaN where the file gives none."""
+    ratio: float
+    circuit: str
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Config:
     device_id: str
     is_1991: bool
     analog: tuple[AnalogChannel, ...]
-    digital_count: int
+    digital_names: tuple[str, ...]
     frequency_hz: float | None
     segments: tuple[tuple[float, int], ...]
     """Each rate with the number of its last sample. A rate of 0 leaves the timing to the timestamps."""
@@ -85,8 +87,7 @@ def parse_config(text: str) -> Config:
         raise lines.problem("a COMTRADE file has its channel counts here, such as 8,6A,2D")
     check_size(channels=int(counts[1]))
     analog = tuple(_analog_channel(lines) for _ in range(int(counts[1])))
-    for _ in range(int(counts[2])):
-        lines.take("the last digital channel")
+    digital_names = tuple(_digital_name(lines.take("the last digital channel")) for _ in range(int(counts[2])))
     cells = lines.take("the line frequency")
     if any(cells[1:]):
         raise lines.problem("the line frequency belongs here: are the channel counts right?")
@@ -98,13 +99,13 @@ def parse_config(text: str) -> Config:
     if data_type not in _DATA_TYPES:
         raise lines.problem(f"the data type must be one of {', '.join(_DATA_TYPES)}, not {data_type[:40]!r}")
     multiplier = _optional_number(lines.take("the time multiplier", required=False)[0])
-    start, unit_s = _start(start_cells, month_first=is_1991)
+    start, unit_s = parse_moment(start_cells, month_first=is_1991)
     return Config(
         station=", ".join(names[:-1] or names),
         device_id=names[-1] if len(names) > 1 else "",
         is_1991=is_1991,
         analog=analog,
-        digital_count=int(counts[2]),
+        digital_names=digital_names,
         frequency_hz=frequency_hz if frequency_hz > 0 else None,
         segments=segments,
         start=start.replace(tzinfo=_zone(lines.take("the time code", required=False)[0])),
@@ -130,15 +131,16 @@ def _analog_channel(lines: _Lines) -> AnalogChannel:
         cells[1:-11] = [", ".join(cells[1:-11])]
     if len(cells) < 7:
         raise lines.problem("an analog channel belongs here: are the channel counts right?")
-    _, name, phase, _, written_unit, gain, offset, skew_us, low, high, primary, secondary, side = (cells + [""] * 6)[
-        :13
-    ]
+    cells += [""] * (13 - len(cells))
+    _, name, phase, circuit, written_unit, gain, offset, skew_us, low, high, primary, secondary, side = cells
+    ratio = 1.0
     unit, scale = base_unit(written_unit)
     if side.upper().startswith("S"):
         ratio = _optional_number(primary) / (_optional_number(secondary) or math.nan)
         if not 1e-12 < ratio < 1e12 and unit in ("V", "A"):
             unit = f"{unit} {NO_RATIO}"
-        scale *= ratio if 1e-12 < ratio < 1e12 else 1.0
+        ratio = ratio if 1e-12 < ratio < 1e12 else 1.0
+        scale *= ratio
     return AnalogChannel(
         name=name[:LONGEST_NAME],
         phase=phase,
@@ -147,7 +149,16 @@ def _analog_channel(lines: _Lines) -> AnalogChannel:
         offset=scale * lines.number(offset, "the channel's offset", 0.0),
         skew_s=1e-6 * lines.number(skew_us, "the channel's skew", 0.0),
         stored_range=(_optional_number(low), _optional_number(high)),
+        ratio=ratio * (base_unit(written_unit)[1] if "/" in written_unit else 1.0),
+        circuit=circuit[:LONGEST_NAME],
     )
+
+
+def _digital_name(cells: list[str]) -> str:
+    """Past five cells, the name has commas in it."""
+    while len(cells) > 5 and not cells[-1]:
+        cells.pop()
+    return ", ".join(cells[1 : max(2, len(cells) - 3)])
 
 
 def _segments(lines: _Lines) -> tuple[tuple[float, int], ...]:
@@ -164,7 +175,7 @@ def _segments(lines: _Lines) -> tuple[tuple[float, int], ...]:
     return tuple(segments)
 
 
-def _start(cells: list[str], month_first: bool) -> tuple[datetime, float]:
+def parse_moment(cells: list[str], month_first: bool) -> tuple[datetime, float]:
     """The start, and the unit of the timestamps: nanoseconds if the start is written to the nanosecond."""
     day = _date(cells[0], month_first)
     clock = _CLOCK.search(",".join(cells))

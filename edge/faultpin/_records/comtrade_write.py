@@ -48,7 +48,7 @@ def comtrade_files(
 
     has_zone = waveforms.start.tzinfo is not None
     start = waveforms.start.astimezone(UTC) if has_zone else waveforms.start
-    lines = [f"{_field(station)},{_field(device_id)},{2013 if has_zone else 1999}", f"{width},{width}A,0D"]
+    lines = [f"{as_field(station)},{as_field(device_id)},{2013 if has_zone else 1999}", f"{width},{width}A,0D"]
     for number, (name, gain) in enumerate(zip(channels, gains, strict=True), 1):
         lines.append(f"{number},{name},{name[1]},,{'V' if name[0] == 'V' else 'A'},{gain:.8e},0,0,-32767,32767,1,1,P")
     lines += [f"{waveforms.frequency_hz:g}", "1", f"{waveforms.rate_hz:.12g},{count}"]
@@ -74,5 +74,5 @@ def _row_layout(width: int) -> np.dtype:
     return np.dtype([("number", "<u4"), ("stamp", "<u4"), ("analog", "<i2", (width,))])
 
 
-def _field(text: str) -> str:
+def as_field(text: str) -> str:
     return "".join(c if c.isprintable() and c != "," else " " for c in text)[:_LONGEST_NAME]

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Protocol, TypeVar
 
 from faultpin._errors import FaultpinError, RecordError
+from faultpin._records.choice import Choice, choose
+from faultpin._records.ratios import Ratios
 from faultpin._records.record import UNKNOWN_START, Record
-from faultpin._records.select import meter_called, to_waveforms
+from faultpin._records.select import meter_called, meter_shown_by
 from faultpin._records.snapshots import Snapshot, read_snapshots
 from faultpin._records.sources import NoRecord, Source, find_sources, looks_like_record, opened, record_of
 from faultpin._records.zips import OpenZips
 from faultpin._samples.waveforms import Waveforms
-from faultpin._site.model import Meter, Site
+from faultpin._site.model import Site
 
 _LEAST_CYCLES = 2
 
@@ -31,6 +33,15 @@ class Recording:
     named: bool = False
     assumed: bool = False
     """Nothing says which meter made it, and another could have."""
+    choice: Choice | None = None
+    """The record, with its digital channels, and the circuit that `waveforms` are of."""
+
+    def of_circuit(self, name: str | None) -> "Recording":
+        """The same record, as another of its circuits shows it."""
+        if not (self.choice and name) or name == self.choice.circuit.name:
+            return self
+        choice = self.choice.turned_to(next(other for other in self.choice.others if other.name == name))
+        return replace(self, waveforms=choice.waveforms(self.waveforms.frequency_hz), choice=choice)
 
     @property
     def span(self) -> Span | None:
@@ -73,7 +84,7 @@ def sources_of(words: Sequence[str], site: Site | None) -> Iterator[Source | Rec
 
 
 def read_inputs(
-    words: Sequence[str], site: Site | None, channels: Sequence[str | int] | None = None
+    words: Sequence[str], site: Site | None, channels: Sequence[str | int] | None = None, ratios: Ratios | None = None
 ) -> Iterator[Group | FaultpinError]:
     """For a few records, which are all kept in memory. Gives an error in the place of whatever cannot be read."""
     waiting: list[Recording] = []
@@ -86,7 +97,7 @@ def read_inputs(
                     yield from snapshots_in(source, zips, site)
                     continue
                 with record_of(source, zips) as record:
-                    waiting.append(recording_of(record, source.label, site, source.meter, channels))
+                    waiting.append(recording_of(record, source.label, site, source.meter, channels, ratios))
             except NoRecord:
                 pass
             except FaultpinError as error:
@@ -95,11 +106,17 @@ def read_inputs(
 
 
 def recording_of(
-    record: Record, label: str, site: Site | None, meter_name: str | None, channels: Sequence[str | int] | None
+    record: Record,
+    label: str,
+    site: Site | None,
+    meter_name: str | None,
+    channels: Sequence[str | int] | None,
+    ratios: Ratios | None = None,
 ) -> Recording:
     """A record belongs to the meter that the user names, else to the one that it shows itself, else to the first."""
     if site is None:
-        return Recording(label, "", _long_enough(label, to_waveforms(record, None, channels)))
+        choice = choose(record, None, channels, ratios)
+        return Recording(label, "", _long_enough(label, choice.waveforms(None)), choice=choice)
     meter = meter_called(site, meter_name) if meter_name else meter_shown_by(record, site)
     assumed = False
     if meter is None and site.meters and not meter_name:
@@ -110,16 +127,9 @@ def recording_of(
     if meter is None:
         known = ", ".join(site.meter_named) or "none"
         raise RecordError(label, f"the site has no meter {meter_name or 'for it'}; its meters are: {known}")
-    waveforms = _long_enough(label, to_waveforms(record, meter, channels, site.frequency_hz))
-    return Recording(label, meter.name, waveforms, bool(meter_name), assumed)
-
-
-def meter_shown_by(record: Record, site: Site) -> Meter | None:
-    """The only meter that states the record's station or device id, else the one that either of these names."""
-    stating = [meter for meter in site.meters if meter.states(record.station, record.device_id)]
-    if len(stating) == 1:
-        return stating[0]
-    return meter_called(site, record.device_id) or meter_called(site, record.station)
+    choice = choose(record, meter, channels, ratios)
+    waveforms = _long_enough(label, choice.waveforms(site.frequency_hz))
+    return Recording(label, meter.name, waveforms, bool(meter_name), assumed, choice)
 
 
 def which_meter(label: str, recorder: tuple[str, str], site: Site, doubt: str) -> RecordError:
@@ -154,9 +164,9 @@ def group_recordings(recordings: list[Recording]) -> list[list[Recording]]:
 
 
 def group_by_time(
-    items: list[Timed], choose: Callable[[Timed, list[list[Timed]]], list[Timed] | None]
+    items: list[Timed], pick: Callable[[Timed, list[list[Timed]]], list[Timed] | None]
 ) -> list[list[Timed]]:
-    """In the order given. `choose` picks among the groups that lack an item's meter and overlap it in time."""
+    """In the order given. `pick` chooses among the groups that lack an item's meter and overlap it in time."""
     spans = {number: item.span for number, item in enumerate(items) if item.span}
     # Only those within one unbroken run of time need be compared.
     run_of: dict[int, int] = {}
@@ -170,7 +180,7 @@ def group_by_time(
     for number, item in enumerate(items):
         near = by_run.setdefault(run_of.get(number, number), [])
         fitting = [group for group in near if all(item.meter != one.meter and overlap(item, one) for one in group)]
-        if fitting and (group := choose(item, fitting)):
+        if fitting and (group := pick(item, fitting)):
             group.append(item)
         else:
             groups.append([item])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from faultpin._errors import RecordError
-from faultpin._records.rows import number, split_cells
+from faultpin._records.rows import is_missing, number, split_cells, thousands_mark, ungrouped
 from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
 from faultpin._text import check_lines, read_text
@@ -41,11 +41,11 @@ class Measurement:
 
 
 def read_measurements(path: Path, site: Site) -> list[Measurement]:
-    """Raises `RecordError`, which lists the problems with their lines."""
-    rows = list(_rows(path))
+    """Raises `RecordError`, which lists the problems with their lines. A meter without a value is left out."""
+    rows = [(line_number, cells) for line_number, cells in _rows(path) if not _did_not_report(cells)]
     if not rows:
         raise RecordError(path, "has no measurements under its headings")
-    parser = _RowParser(site, _has_decimal_commas([cells[key] for _, cells in rows for key in ("value", "sigma")]))
+    parser = _RowParser(site, [cells[key] for _, cells in rows for key in ("value", "sigma")])
     measurements, problems = [], []
     for line_number, cells in rows:
         try:
@@ -57,6 +57,11 @@ def read_measurements(path: Path, site: Site) -> list[Measurement]:
     if problems:
         raise RecordError(path, problems)
     return measurements
+
+
+def _did_not_report(cells: dict[str, str]) -> bool:
+    """A row that was cut short has no phase, and is an error."""
+    return is_missing(cells["value"]) and bool(cells["phase"])
 
 
 def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
@@ -97,9 +102,10 @@ def _has_decimal_commas(cells: list[str]) -> bool:
 
 
 class _RowParser:
-    def __init__(self, site: Site, decimal_commas: bool) -> None:
+    def __init__(self, site: Site, numbers: list[str]) -> None:
         self._site = site
-        self._decimal_commas = decimal_commas
+        self._decimal_commas = _has_decimal_commas(numbers)
+        self._thousands = thousands_mark(" ".join(numbers))
         self._live = voltage_ratios(site)
         self._buses = _by_any_case(self._live)
         self._lines = _by_any_case(site.line_named)
@@ -140,11 +146,12 @@ class _RowParser:
     def _number(self, cells: dict[str, str], column: str) -> float:
         cell = cells[column]
         try:
-            value = number(cell.replace(",", ".") if self._decimal_commas else cell)
+            plain = ungrouped(cell, self._thousands) if self._thousands else cell
+            value = number(plain.replace(",", ".") if self._decimal_commas else plain)
         except ValueError:
             raise ValueError(f"{column} {cell[:40]!r} is not a plain number such as 1234.5") from None
         if not abs(value) < _LARGEST:
-            raise ValueError(f"{column} is missing or out of range: delete the row of a meter that did not report")
+            raise ValueError(f"{column} is missing or out of range")
         return value
 
 

@@ -11,7 +11,11 @@ from faultpin._records.record import LIMIT_BYTES, Record
 from faultpin._text import read_bytes
 
 _COMTRADE_SUFFIXES = (".cfg", ".dat", ".hdr", ".inf")
-_SINGLE_FILE_PARSERS = {".cff": parse_cff, ".cev": parse_cev, ".csv": parse_csv, ".tsv": parse_csv, ".txt": parse_csv}
+_SINGLE_FILE_PARSERS = {
+    ".cff": parse_cff,
+    **dict.fromkeys((".cev", ".eve"), parse_cev),
+    **dict.fromkeys((".csv", ".tsv", ".txt"), parse_csv),
+}
 
 
 def read_record(path: str | Path) -> Record:

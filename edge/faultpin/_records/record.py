@@ -40,11 +40,37 @@ class Channel:
     """How long after `times_s` this channel was sampled."""
     limits: tuple[float, float] | None = None
     """The lowest and highest value that the file says the channel can hold."""
+    ratio: float = 1.0
+    """The file's own ratio, where that turned secondary values into these."""
+    circuit: str = ""
+    """What the recorder says the channel watches. Often empty."""
+
+
+@dataclass(frozen=True, eq=False)
+class DigitalChannel:
+    """One digital channel. It starts as `initial`, and turns over at each of `changes_s`."""
+
+    name: str
+    initial: bool
+    changes_s: Array = field(repr=False)
+    """From the record's first sample."""
+
+    def edges_s(self, to_state: bool) -> Array:
+        return self.changes_s[int(self.initial == to_state) :: 2]
+
+
+@dataclass(frozen=True)
+class RelayDistance:
+    """The relay's own distance to the fault."""
+
+    value: float
+    unit: str | None
+    """km, mi or %. None where it is in whatever unit the line's length was set in."""
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The analog channels of a COMTRADE, SEL event or CSV file."""
+    """The channels of a COMTRADE, SEL event or CSV file."""
 
     path: Path
     station: str
@@ -60,3 +86,5 @@ class Record:
     channels: tuple[Channel, ...] = field(repr=False)
     prefiltered: bool = False
     """Whether a relay's protection filter had been applied to the samples."""
+    digitals: tuple[DigitalChannel, ...] = field(default=(), repr=False)
+    relay_distance: RelayDistance | None = None

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,12 +13,34 @@ from faultpin._text import check_lines, chunks_of_lines, decode
 
 _MOST_VALUES = 64_000_000
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "-")
+_GROUPED = {
+    mark: re.compile(rf"(?<![\d.,])[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{decimal}\d+)?(?![\d.,])")
+    for mark, decimal in (".,", ",.")
+}
+_BOTH_MARKS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}(?:(\.)\d{3}(?:\.\d{3})*,|(,)\d{3}(?:,\d{3})*\.)\d+(?![\d.,])")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
 
 
 def number(cell: str) -> float:
     """NaN for an empty cell. Raises ValueError."""
     cell = cell.strip().replace("−", "-")
     return math.nan if cell.lower() in _MISSING else float(cell)
+
+
+def thousands_mark(cells: str) -> str | None:
+    """The point or comma that groups thousands, if a number such as 1.234,5 proves it. 1.234 alone does not."""
+    match = _BOTH_MARKS.search(cells)
+    return match[1] or match[2] if match else None
+
+
+def ungrouped(cell: str, mark: str) -> str:
+    """With a decimal point and no grouping. Raises ValueError where `mark` stands anywhere else."""
+    if mark in cell and not _GROUPED[mark].fullmatch(cell.strip().lstrip("+-−")):
+        raise ValueError("mixes points and commas as separators")
+    return cell.replace(mark, "").replace(",", ".")
 
 
 def table_text(data: bytes) -> str:
@@ -35,17 +58,20 @@ def parse_rows(
     delimiter: str = ",",
     convert: Callable[[str], float] = number,
     prepare: Callable[[str], str] = str,
+    has_decimal_points: bool = True,
 ) -> Array:
     """The chosen columns of rows of up to `width` cells, passing over empty rows. Raises ValueError with the line.
 
-    `prepare` may rewrite some whole lines at a time, and must keep their number.
+    `prepare` may rewrite some whole lines at a time, and must keep their number. Where a point may be anything but a
+    decimal point, every cell goes through `convert`.
     """
     check_size(channels=len(columns) - 1)
     blocks, row_count, line_number = [np.empty((0, len(columns)))], 0, skipped_lines + 1
     for chunk in chunks_of_lines(text, line_start(text, skipped_lines)):
         if chunk.strip(f"{delimiter} \t\n"):
             lines = prepare(chunk).split("\n")
-            block = _parse_plain([line for line in lines if line.strip(f"{delimiter} \t")], columns, width, delimiter)
+            filled = [line for line in lines if line.strip(f"{delimiter} \t")]
+            block = _parse_plain(filled, columns, width, delimiter) if has_decimal_points else None
             if block is None:
                 numbered = enumerate((split_cells(line, delimiter) for line in lines), line_number)
                 block = np.array([_row(cells, at, columns, width, convert) for at, cells in numbered if any(cells)])
@@ -97,5 +123,8 @@ def _row(
         try:
             row.append(convert(cells[column]))
         except ValueError:
-            raise ValueError(f"line {line}: {cells[column][:40]!r} is not a plain number") from None
+            cell = cells[column][:40]
+            is_mixed = re.fullmatch(r"[-+−]?\d*[.,][\d.,]+", cell)
+            hint = ": the file mixes points and commas as separators. Save it with one decimal mark" if is_mixed else ""
+            raise ValueError(f"line {line}: {cell!r} is not a plain number{hint}") from None
     return row

@@ -8,7 +8,9 @@ import numpy as np
 from faultpin._errors import RecordError
 from faultpin._phases import Array
 from faultpin._records.channel_map import ChannelMap, map_channels
+from faultpin._records.comtrade_write import as_field
 from faultpin._records.even_grid import EvenGrid, highest_rate_hz
+from faultpin._records.ratios import in_primary
 from faultpin._records.record import LIMIT_SAMPLES, Channel, Record
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.model import Meter, Site
@@ -19,13 +21,27 @@ _CLIPPED_CYCLES = 0.04
 
 
 def meter_of(record: Record, site: Site) -> Meter | None:
-    """The meter that the record's device id names, else the site's first."""
-    return meter_called(site, record.device_id) or next(iter(site.meters), None)
+    """The meter that the record shows, else the site's first."""
+    return meter_shown_by(record, site) or next(iter(site.meters), None)
+
+
+def meter_shown_by(record: Record, site: Site) -> Meter | None:
+    """The only meter that states the record's station or device id, else the one that either of these names."""
+    stating = [meter for meter in site.meters if meter.states(record.station, record.device_id)]
+    if len(stating) == 1:
+        return stating[0]
+    return meter_called(site, record.device_id) or meter_called(site, record.station)
 
 
 def meter_called(site: Site, name: str) -> Meter | None:
-    """By its exact name, else in any letter case."""
-    similar = (meter for meter in site.meters if meter.name.casefold() == name.strip().casefold())
+    """By its exact name, else in any letter case, else as COMTRADE holds it: cut short, and without commas."""
+    wanted = name.strip().casefold()
+    similar = (
+        meter
+        for written in (str, as_field)
+        for meter in site.meters
+        if written(meter.name).strip().casefold() == wanted
+    )
     return site.meter_named.get(name) or next(similar, None)
 
 
@@ -36,8 +52,14 @@ def to_waveforms(
     frequency_hz: float | None = None,
 ) -> Waveforms:
     """One meter's channels at the record's highest rate, with NaN where it holds no wave. Raises `RecordError`."""
+    record = in_primary(record, meter, channels)
+    return mapped_waveforms(record, map_channels(record, meter, channels), frequency_hz)
+
+
+def mapped_waveforms(record: Record, channel_map: ChannelMap, frequency_hz: float | None) -> Waveforms:
+    """Raises `RecordError` if the voltages are at another frequency."""
     expected_hz = frequency_hz or (60.0 if record.frequency_hz == 60 else 50.0)
-    waveforms = on_even_grid(record, map_channels(record, meter, channels), expected_hz)
+    waveforms = on_even_grid(record, channel_map, expected_hz)
     evident_hz = _evident_frequency(waveforms.values[:, :3], waveforms.rate_hz)
     return replace(waveforms, frequency_hz=_nominal_frequency(record, frequency_hz, evident_hz))
 
@@ -46,7 +68,7 @@ def on_even_grid(record: Record, channel_map: ChannelMap, frequency_hz: float) -
     """Takes the frequency on trust."""
     rate_hz, grid = _grid(record, frequency_hz)
     values = np.zeros((grid.count, len(channel_map.columns)))
-    flags = [*channel_map.flags, *(["prefiltered"] if record.prefiltered else [])]
+    flags = [*channel_map.flags, *channel_map.doubts, *(["prefiltered"] if record.prefiltered else [])]
     for column, weights in enumerate(channel_map.columns):
         for index, weight in weights.items():
             channel = record.channels[index]

@@ -1,6 +1,7 @@
-"""Phasor snapshots: a .jsonl file with one event a line."""
+"""Phasor snapshots: a .jsonl file with one event a line, or one JSON array of them."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,6 +13,7 @@ from faultpin._records.record import LIMIT_BYTES, LIMIT_LINES
 from faultpin._text import check_lines, each_line, read_text
 
 _LONGEST_LINE = 2**22
+_LONGEST_ARRAY = 2**24
 _MOST_DIGITS = 256
 _MOST_BAD_IN_A_ROW = 1000
 
@@ -33,6 +35,9 @@ def read_snapshots(path: str | Path) -> Iterator[Snapshot | RecordError]:
         check_lines(text, LIMIT_LINES, LIMIT_BYTES)
     except ValueError as cause:
         raise RecordError(path, str(cause)) from cause
+    if events := _as_one_document(text):
+        yield from (_read_item(path, event, number) for number, event in enumerate(events, 1))
+        return
     bad_in_a_row = 0
     for number, line in enumerate(each_line(text), 1):
         if line.strip():
@@ -40,6 +45,26 @@ def read_snapshots(path: str | Path) -> Iterator[Snapshot | RecordError]:
                 raise RecordError(path, f"is not read from line {number} on, after {bad_in_a_row} bad lines in a row")
             yield (found := _read_line(path, line, number))
             bad_in_a_row = bad_in_a_row + 1 if isinstance(found, RecordError) else 0
+
+
+def _as_one_document(text: str) -> list[object]:
+    """The events of an array, or the one event of an object laid out over several lines."""
+    text = text.strip()
+    if not re.match(r"\[|\{\s*?\n", text) or len(text) > _LONGEST_ARRAY:
+        return []
+    try:
+        document = json.loads(text, parse_int=_whole_number)
+    except (ValueError, RecursionError):
+        return []
+    events = document if isinstance(document, list) else [document]
+    return events if all(isinstance(event, dict) for event in events) else []
+
+
+def _read_item(path: str | Path, event: object, number: int) -> Snapshot | RecordError:
+    try:
+        return _snapshot(event, number)
+    except ValueError as cause:
+        return RecordError(path, f"snapshot {number}: {cause}")
 
 
 def _read_line(path: str | Path, line: str, number: int) -> Snapshot | RecordError:

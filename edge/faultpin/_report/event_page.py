@@ -6,6 +6,7 @@ from typing import Any
 
 from faultpin._event.describe import answer, describe, patrol, percent, recurrence
 from faultpin._event.flags import FLAG_TEXTS
+from faultpin._event.recorder_words import circuit_words, relay_lines
 from faultpin._report.landmarks import directions
 from faultpin._report.markup import Markup, facts, joined, page, section, table, tag
 from faultpin._report.place_section import agrees_with, kilometres, place_section, with_its_stretches
@@ -48,6 +49,7 @@ def event_page(
         "header",
         tag("p", where, class_="note"),
         tag("h1", answer(event)),
+        tag("p", circuit_words(event), class_="lead") if circuit_words(event) else None,
         tag("p", tag("strong", patrol(event)), class_="lead") if patrol(event) else None,
         _landmark(event, site),
         tag("p", recurrence(event), class_="lead") if event.get("recurrence") else None,
@@ -58,6 +60,7 @@ def event_page(
         f"{describe(event)} {where}",
         header,
         _facts(event),
+        *(tag("p", line) for line in relay_lines(event)),
         section("Before you rely on it", tag("ul", [tag("li", c) for c in cautions]), class_="cautions")
         if cautions
         else None,

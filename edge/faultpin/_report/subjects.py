@@ -12,6 +12,7 @@ from faultpin._event.model import Event
 from faultpin._event.recurrence import Recurrences
 from faultpin._neural.networks import NeuralNets
 from faultpin._records.inputs import Group, LabelledSnapshot, Recording, read_inputs
+from faultpin._records.ratios import Ratios
 from faultpin._records.read import read_record
 from faultpin._records.select import to_waveforms
 from faultpin._report.selection import time_of
@@ -54,10 +55,11 @@ def recorded_subject(
     site: Site | None,
     method: str,
     networks: NeuralNets,
+    ratios: Ratios | None = None,
 ) -> Subject:
     """Without an id, the first fault in the record, or else its first event."""
     groups = []
-    for group in read_inputs(words, site, channels):
+    for group in read_inputs(words, site, channels, ratios):
         if isinstance(group, FaultpinError):
             raise group
         groups.append(group)
@@ -83,7 +85,11 @@ def recorded_subject(
     own_first = sorted(group, key=lambda recording: recording.meter != event["meter"])
     # A feeder's many voltage meters would fill pages.
     peers = [_as_seen_by(peer, event, site, networks) for peer in own_first[1:] if peer.waveforms.has_currents]
-    return Subject(event, [MarkedWaveforms.of_event(event, own_first[0].waveforms), *peers], others)
+    return Subject(
+        event,
+        [MarkedWaveforms.of_event(event, own_first[0].of_circuit(event.get("circuit")).waveforms), *peers],
+        others,
+    )
 
 
 def _check_one(count: int, id_prefix: str, where: str) -> None:

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -274,7 +274,9 @@ def _meter(row: Table) -> Meter:
     name, bus = row.text("name"), row.text("bus")
     corrections = _corrections(row, 6 if line else 3)
     channels, recorder = channels and tuple(channels), (_names(row, "station"), _names(row, "device_id"))
-    return Meter(name, bus, line, channels, accuracy, rotation, pickup_a, anti_alias, corrections, *recorder)
+    meter = Meter(name, bus, line, channels, accuracy, rotation, pickup_a, anti_alias, corrections, *recorder)
+    vt_ratio, ct_ratio = (row.number(key, None, above=0) for key in ("vt_ratio", "ct_ratio"))
+    return replace(meter, vt_ratio=vt_ratio, ct_ratio=ct_ratio)
 
 
 def _names(row: Table, key: str) -> tuple[str, ...]:

@@ -162,6 +162,9 @@ class Meter:
     stations: tuple[str, ...] = ()
     device_ids: tuple[str, ...] = ()
     """As its records have them. There may be several, as of a relay and a recorder on the same VTs and CTs."""
+    vt_ratio: float | None = None
+    ct_ratio: float | None = None
+    """For records in secondary values or odd units."""
 
     def states(self, station: str, device_id: str) -> bool:
         """Whether a record with these is this meter's, in any letter case and spacing."""

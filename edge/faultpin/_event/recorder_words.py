@@ -1,0 +1,28 @@
+"""In words, what an event's records add to it: the circuit, and the relay's own account."""
+
+from typing import Any
+
+_TIMES = {"trip": "trip", "breaker_open": "breaker open", "breaker_close": "closed again"}
+
+
+def circuit_words(event: dict[str, Any]) -> str | None:
+    faulted = next((row["name"] for row in event.get("circuits", ()) if row["faulted"]), None)
+    if "circuit_assumed" in event.get("flags", ()) and event.get("distance_km") is not None:
+        which = f"circuit {event['circuit']}" if event.get("circuit") else "the circuit that faulted"
+        return f"That holds only if {which} is this line."
+    return faulted and f"The faulted circuit is {faulted}."
+
+
+def relay_lines(event: dict[str, Any]) -> list[str]:
+    lines = []
+    for relay in event.get("relays", ()):
+        times = [
+            f"{words} after {1e3 * relay[f'{kind}_s']:.0f} ms ({relay[f'{kind}_channel']})"
+            for kind, words in _TIMES.items()
+            if relay[f"{kind}_s"] is not None
+        ]
+        if relay["distance"] is not None:
+            unit = relay["distance_unit"] or "in the unit of its line length"
+            times.append(f"its own distance {relay['distance']:g} {unit}")
+        lines.append(f"{' at '.join(filter(None, ['Relay', relay['meter']]))}: {', '.join(times)}")
+    return lines
