@@ -126,6 +126,8 @@ def test_records_that_all_bear_one_time_find_their_own_partners(write):
         write(f"{meter}/{km:02}", meter, "BG", km)
     expected = [((f"far/{km:02}.cfg", f"near/{km:02}.cfg"), "near", km) for km in (5, 26, 35)]
     assert located(".", STATED) == (expected, [])
+    write("far/35", "far", "BG", 15)
+    assert [len(inputs) for inputs, _, _ in located(".", STATED)[0]] == [2, 2, 1, 1]
 
 
 @pytest.mark.parametrize(("hours", "count"), [(3, 1), (3.1, 2)])
@@ -160,7 +162,7 @@ def test_one_record_is_not_both_ends(write):
 
 
 @pytest.mark.parametrize(
-    ("km", "hours", "is_doubted"), [(26, 0, False), (26, 5.4, False), (26, 9000, True), (10, 5.4, True), (35, 0, True)]
+    ("km", "hours", "is_doubted"), [(26, 0, False), (26, 5.4, False), (26, 9000, True), (10, 5.4, True), (15, 0, True)]
 )
 def test_named_ends_that_cannot_be_told_for_sure_are_flagged(write, km, hours, is_doubted):
     (event,) = api.locate({"near": write("a", "near"), "far": write("b", "far", "BG", km, hours=hours)}, SITE)

@@ -19,6 +19,8 @@ from faultpin._records.inputs import group_by_time, overlap
 _MOST_FITS = 4
 """Tried for one record, so that the time stays in proportion to their number."""
 _MOST_NEIGHBOURS = 2000
+_GOOD_MISFIT = 1.0
+"""Stricter than for a pair that the user names: a record left alone is still located rightly."""
 _CLEARLY_WORSE = 3.0
 
 Groups = list[list[Signature]]
@@ -26,13 +28,16 @@ Groups = list[list[Signature]]
 
 def paired(signatures: list[Signature], comparer: Comparer) -> Groups:
     """Those that overlap in time, and then those that are left and whose waveforms match. In the order given."""
+    contested: set[Signature] = set()
 
     def choose(signature: Signature, groups: Groups) -> list[Signature] | None:
         possible = [group for group in groups if not any(comparer.difference(signature, one) for one in group)]
-        if len(possible) < 2:
-            return next(iter(possible), None)
-        # Simulators give every record one date. Failing the fit, a user lists one event's records together.
-        return _best_fit(signature, possible[::-1], comparer) or (possible[-1] if possible[-1] is groups[-1] else None)
+        # Simulators and converters give every record one start, so that only the fit can choose among those.
+        if len(possible) > 1 and not any(apart_s(signature, group[0]) for group in possible):
+            contested.update(group[0] for group in possible)
+        if any(group[0] in contested for group in possible):
+            return _best_fit(signature, possible[::-1], comparer)
+        return possible[-1] if possible else None
 
     groups = group_by_time(signatures, choose)
     _join_across_clocks(groups, comparer)
@@ -76,7 +81,7 @@ def _join_across_clocks(groups: Groups, comparer: Comparer) -> None:
         in_another_zone = [group for group in others if clocks_agree(signature, group[0])]
         found = _best_fit(signature, in_another_zone or others, comparer)
         # No fit can vouch for a pair on a line whose data are poor, but a clock right to the second can.
-        if not found and len(others) == len(in_another_zone) == 1:
+        if not found and len(others) == len(in_another_zone) == 1 and not overlap(signature, others[0][0]):
             found = others[0]
         if found:
             found.append(own.pop())
@@ -86,7 +91,8 @@ def _best_fit(signature: Signature, groups: Groups, comparer: Comparer) -> list[
     likeliest = sorted(groups, key=lambda group: round(frequency_gap_hz(signature, group[0]), 3))[:_MOST_FITS]
     misfits = [comparer.misfit([*group, signature]) for group in likeliest]
     best, second, *_ = sorted([*misfits, math.inf, math.inf])
-    return likeliest[misfits.index(best)] if best <= 1 and (second > 1 or second > _CLEARLY_WORSE * best) else None
+    is_clear = best <= _GOOD_MISFIT and second > min(_GOOD_MISFIT, _CLEARLY_WORSE * best)
+    return likeliest[misfits.index(best)] if is_clear else None
 
 
 def _start_s(signature: Signature) -> float:

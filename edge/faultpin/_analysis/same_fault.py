@@ -41,6 +41,8 @@ _READABLE_SAG = 0.02
 _FAULT_LOAD_SHARE = 0.3
 _EARTHED_SHARE, _UNEARTHED_SHARE = 0.15, 0.03
 """Zero sequence over positive. A line that is not transposed gives a few per cent in a fault between phases."""
+_PLAUSIBLE_MISFIT = 1.3
+"""Two ends whose errors are independent stay below this nine times in ten."""
 _MOST_TRIGGERS = 30
 _MOST_COMPARED = 4
 _NO_HEALTHY_STATE = {"no_prefault", "energised_onto_fault", "stuck_channel"}
@@ -107,7 +109,7 @@ class Comparer:
         if not doubted:
             # Simulators and converters give every record one start, so that proves nothing.
             is_one_start = are_named and not any(apart_s(*pair) for pair in pairs)
-            return not (is_one_start and 1 < self.misfit(signatures) < math.inf)
+            return not (is_one_start and _PLAUSIBLE_MISFIT < self.misfit(signatures) < math.inf)
         fits = self.fit_together(signatures)
         for first, second in doubted:
             if (doubt := self._strong_doubt(first, second)) and not fits:
@@ -147,10 +149,10 @@ class Comparer:
 
     def fit_together(self, signatures: list[Signature]) -> bool:
         """Whether one fault on the site's lines explains them all. With poor line data, not even a true pair does."""
-        return self.misfit(signatures) <= 1
+        return self.misfit(signatures) <= _PLAUSIBLE_MISFIT
 
     def misfit(self, signatures: list[Signature]) -> float:
-        """How far their joint place is from that of any end alone, where 1 is as far as the two intervals reach.
+        """How far their joint place is from each end's own, in reaches of its interval: the root sum of squares.
 
         The joint fit by itself is too willing: on a site without sources it puts two faults halfway between them.
         """
@@ -158,16 +160,17 @@ class Comparer:
         joint = self._placed(meters) if len(meters) > 1 else None
         if not joint or not joint.interval_km or {"poor_fit", "meter_set_aside"} & set(joint.flags):
             return math.inf
-        misfits = [0.0]
+        misfits = []
         for name in [name for name, phasors in meters.items() if phasors.has_currents][:_MOST_COMPARED]:
             own = self._placed({name: meters[name]})
             if own.interval_km and own.distance_km is not None:
                 away_km = distance_km(
                     self.site, self.site.meter_named[name].bus, joint.line or "", joint.offset_km or 0
                 )
-                reach_km = abs(own.interval_km[away_km > own.distance_km] - own.distance_km) + np.ptp(joint.interval_km)
-                misfits.append(abs(away_km - own.distance_km) / (float(reach_km) + 1e-9))
-        return max(misfits)
+                own_reach_km = own.interval_km[away_km > own.distance_km] - own.distance_km
+                reach_km = math.hypot(own_reach_km, float(np.ptp(joint.interval_km)) / 2, 1e-9)
+                misfits.append((away_km - own.distance_km) / reach_km)
+        return math.hypot(*misfits)
 
     def _placed(self, meters: dict[str, Phasors]) -> Event:
         return analyse_snapshot(self.site, meters, None, "", "auto", self.networks)
