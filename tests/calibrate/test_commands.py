@@ -173,6 +173,17 @@ def test_a_spreadsheets_table_gives_the_same_result(calibrated, folder):
     assert calibrated("--confirmed", folder / "excel.csv")[0]["conductors"] == plain["conductors"]
 
 
+def test_miles_are_read_from_the_table_and_written_in_the_text(run, calibrated, folder, tmp_path):
+    heading, *rows = table(folder, "plain.csv").read_text().splitlines()
+    rows = [f"{start},{float(km) / 1.609344}" for start, _, km in (row.rpartition(",") for row in rows)]
+    (folder / "miles.csv").write_text("\n".join([heading.replace("offset_km", "offset_mi"), *rows]))
+    words = ["--confirmed", folder / "miles.csv", "--unit", "mi"]
+    summary, site = calibrated(*words)
+    assert_mended(site)
+    text = run("calibrate", "--site", folder / "site.toml", "--out", tmp_path / "mi.toml", *words)
+    assert f"{summary['conductors'][0]['after'] * 1.609344:.4g}" in text and "Ω/mi" in text and "km" not in text
+
+
 def test_nothing_is_counted_twice(calibrated, folder, tmp_path):
     first = tmp_path / "first.toml"
     calibrated(*through(folder), out=first)

@@ -47,6 +47,12 @@ def site(tmp_path, capsys):
         "--length 24.854848miles --z1 0.804672@75 --z0 2.414016@70 --per-length",
         "--length 40km --z1 4@75 --z0 12@70 --secondary --ct 1200/5 --vt 138kV/115V",
         "--length 40km --z1 4@75 --z0 12@70 --secondary --ct 240 --vt 1200:1",
+        "--length 40000m --z1 0.5@75ohm/km --z0 0.4572@70Ω/kft",
+        f"--length 131233.6feet --r1 {Z1.real} --x1 {Z1.imag} --r0 {Z0.real} --x0 {Z0.imag}",
+        "--length 40km --z1 20@75 --z0-z1 3@-5",
+        f"--length 40km --z1 20@75 --k0 {K0.real}-j{-K0.imag}",
+        f"--length 40km --x1 {Z1.imag / 200}/km --line-angle 75° --secondary --ct 1200A/5A --vt 132kV/√3:110V/√3"
+        f" --re-rl {(Z0.real / Z1.real - 1) / 3} --xe-xl {(Z0.imag / Z1.imag - 1) / 3}",
         f"--length 40km --z1 20@75 --k0 {abs(K0)}@{math.degrees(cmath.phase(K0))}",
     ],
 )
@@ -94,11 +100,6 @@ def test_init_keeps_an_existing_file(site, capsys):
     status, _, error = command(capsys, "init", site, *PLAIN.split())
     assert (status, site.read_text()) == (2, "mine")
     assert "exists already" in error
-
-
-def test_secondary_ohms_given_as_primary_draw_a_note(tmp_path, capsys):
-    _, (result,), _ = command(capsys, "init", tmp_path / "a.toml", *PLAIN.replace("20@", "1.5@").split())
-    assert "primary ohms" in result["notes"][0]
 
 
 def test_check_lists_every_problem_of_a_site(site, capsys):

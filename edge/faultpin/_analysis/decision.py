@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faultpin._analysis.moment import Moment
+from faultpin._analysis.on_site import kept_in_zone, with_far_end, withheld
 from faultpin._elements.relay import Relay, relay_of
 from faultpin._event.model import Estimate, Event
 from faultpin._event.revise import flagged, with_answer
@@ -74,7 +75,7 @@ class Decider:
         scene = self.scene_of(moment, history)
         with np.errstate(all="ignore"):
             weighed = [explanation for hypothesis in _HYPOTHESES for explanation in hypothesis.weigh(scene)]
-        best = max(weighed, key=lambda explanation: explanation.log_evidence)
+        best = kept_in_zone(max(weighed, key=lambda explanation: explanation.log_evidence), scene)
         moment = moment.with_phasors(best.phasors) if best.phasors else moment
         event = _described(moment, scene, best)
         if best.kind == "fault" and best.fault_type and arcing.shows_arc(scene):
@@ -97,7 +98,9 @@ class Decider:
             answer = Estimate(self.method, reason="The fault never flowed steadily enough for phasors to place it.")
         if self.method != "auto" and answer.fault_type:
             event = replace(event, fault_type=answer.fault_type, type_confidence=answer.type_confidence)
-        if may_be_external:
+        if instead := withheld(answer, site, tuple(scene.relays)):
+            answer, estimates = instead, (instead,)
+        elif may_be_external:
             end_km = protected_zone(site, tuple(scene.relays)).reach_km
             if answer.interval_km:
                 origin_bus = site.meter_named[next(iter(scene.relays))].bus
@@ -105,7 +108,7 @@ class Decider:
             answer = replace(answer, flags=(*answer.flags, "may_be_external"))
         flags = event.flags + ("unexpected_voltage",) * any(_is_misscaled(site, *pair) for pair in scene.relays.items())
         event = replace(event, estimates=(answer, *estimates[1:]), flags=flags, distance_from=next(iter(scene.relays)))
-        return with_answer(event, answer)
+        return with_far_end(with_answer(event, answer), site)
 
 
 def _lacks_phasors(event: Event, case: Case, answer: Estimate) -> bool:
@@ -166,6 +169,7 @@ def _described(moment: Moment, scene: Scene, best: Explanation) -> Event:
         ),
         phasors={meter: _as_recorded(site, meter, seen).to_json() for meter, seen in moment.observations.items()},
         open_phases=best.open_phases,
+        display_unit=site.display_unit if site else "km",
     )
 
 

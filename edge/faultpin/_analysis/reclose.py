@@ -24,7 +24,8 @@ def as_next_shot(event: Event, first: Event) -> Event:
     answer = Estimate(
         first.method or "auto", first.candidates, first.interval_km, flags=flags, stretches=first.stretches
     )
-    return replace(with_answer(event, answer), distance_from=first.distance_from)
+    kept = {key: getattr(first, key) for key in ("distance_from", "percent_of_line", "far_end", "far_end_km")}
+    return replace(with_answer(event, answer), **kept)
 
 
 def _is_same_fault(first: Event, later: Event) -> bool:

@@ -11,8 +11,8 @@ from faultpin._records.circuits import words_of
 from faultpin._records.inputs import Recording
 from faultpin._records.operations import Operation, operations
 from faultpin._records.record import Record
+from faultpin._site.lengths import KM_PER_UNIT
 
-_KM_PER_UNIT = {"km": 1.0, "mi": 1.609344}
 _EARLIEST_S = -0.02
 """An event report's samples lag its digital channels, by its filter."""
 _CONTACT_S = 0.05
@@ -76,7 +76,7 @@ def _times(done: list[Operation], start_s: float | None, end_s: float) -> dict[s
 
 def _distance(record: Record, is_first: bool) -> dict[str, Any]:
     stated = record.relay_distance if is_first else None
-    factor = _KM_PER_UNIT.get(stated.unit or "") if stated else None
+    factor = KM_PER_UNIT.get(stated.unit or "") if stated else None
     return {
         "distance": stated and stated.value,
         "distance_unit": stated and stated.unit,

@@ -12,8 +12,10 @@ from faultpin._calibrate.posterior import Evidence
 from faultpin._calibrate.readings import Reading, SetAside
 from faultpin._calibrate.spread import Spread, sigmas_of, spread_of
 from faultpin._errors import NetworkError
+from faultpin._event.names import line_words
 from faultpin._locate import auto
 from faultpin._phases import Array
+from faultpin._site.lengths import DISPLAY_UNITS
 from faultpin._site.model import Site
 from faultpin._site.topology import distance_km
 
@@ -192,5 +194,5 @@ def _check(reading: Reading, stated: Site, left_out: Site) -> Check:
 
 def _set_aside(reading: Reading, cause: str, site: Site) -> SetAside:
     if reading.place and (found := _located(reading, site)):
-        cause += f" It reads as {found[1]:.2f} km along line {found[0]}."
+        cause += f" It reads as {DISPLAY_UNITS[site.display_unit].length(found[1])} along {line_words(found[0])}."
     return SetAside(reading.label, cause, reading.place)

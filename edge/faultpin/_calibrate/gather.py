@@ -48,7 +48,7 @@ class Gathered:
             assert confirmed
             for item in self._named_by(finding, confirmed):
                 earlier = found.setdefault(_identity(item), finding)
-                if (earlier.line, earlier.offset_km) != (finding.line, finding.offset_km):
+                if (earlier.line, earlier.offset) != (finding.line, finding.offset):
                     self.set_aside.append(SetAside(finding.record, "An earlier row gives this record another place."))
                 items.setdefault(_identity(item), item)
         for group in _grouped(list(items.values()), found):
@@ -56,7 +56,7 @@ class Gathered:
             rows = [found[key] for key in map(_identity, members) if key in found]
             label = rows[0].record if rows else " + ".join(labels_of(group))
             try:
-                places = {place_on(self.site, row.line, row.offset_km) for row in rows}
+                places = {place_on(self.site, row.line, row.offset, row.unit) for row in rows}
                 if len(places) > 1:
                     raise ValueError("its records are given different places")
                 self.add_group(label, group, next(iter(places), None))
@@ -173,7 +173,7 @@ def _grouped(items: list[Recording | LabelledSnapshot], found: dict[str, Finding
     for group in groups:
         finding = found.get(_identity(group[0]))
         if len(group) == 1 and (finding or _identity(group[0]) in named):
-            tie = finding and (finding.line, finding.offset_km)
+            tie = finding and (finding.line, finding.offset)
             alone.setdefault(tie, {}).setdefault(group[0].meter, []).append(group[0])
         else:
             joined.append(group)

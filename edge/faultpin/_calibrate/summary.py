@@ -10,8 +10,10 @@ import numpy as np
 from faultpin._calibrate.calibration import Calibration, Learnt
 from faultpin._calibrate.gather import Gathered
 from faultpin._calibrate.parameters import IMPEDANCES, MOST_CONDUCTORS, accuracy_of, susceptance_of
+from faultpin._event.describe import stated_place
 from faultpin._phases import Array, sequence_values
 from faultpin._samples.waveforms import CHANNELS
+from faultpin._site.lengths import KM, DisplayUnit
 
 _SHOWN_SHARE = 0.7
 """The readings show a quantity if they cut its doubt to this share, which halves its variance."""
@@ -138,7 +140,7 @@ def _not_shown(learnt: Learnt, odd_charging: bool) -> Iterator[str]:
         yield f"Anything of meter{'s' * (len(unseen) > 1)} {_listed(unseen)}, of which no readings were used"
 
 
-def describe(summary: dict[str, Any]) -> Iterator[str]:
+def describe(summary: dict[str, Any], unit: DisplayUnit = KM) -> Iterator[str]:
     """A line at a time."""
     used = [f"{count} {_KINDS[kind][count > 1]}" for kind, count in summary["used"].items() if count]
     if used:
@@ -148,28 +150,29 @@ def describe(summary: dict[str, Any]) -> Iterator[str]:
     if count := summary["one_ended"]:
         yield f"Passed over {count} that one meter saw and no crew confirmed."
     for one in summary["set_aside"]:
-        place = f" ({one['offset_km']:g} km along line {one['line']})" if one["line"] else ""
+        place = f" ({stated_place(one['line'], one['offset_km'], unit)})" if one["line"] else ""
         yield f"Set aside {one['record']}{place}. {one['reason']}"
     if used:
-        yield from _changes(summary)
+        yield from _changes(summary, unit)
         yield from ["", "The readings could not show:"] * bool(summary["not_shown"])
         yield from (f"  {words}." for words in summary["not_shown"])
     if summary["confirmed"]:
-        rows = [["Confirmed fault", "Line", "km", "Error before", "When left out", ""]]
+        rows = [["Confirmed fault", "Line", unit.symbol, "Error before", "When left out", ""]]
         for one in summary["confirmed"]:
             errors = [one["error_before_km"], one["error_left_out_km"]]
-            cells = ["no place" if error is None else f"{error:+.2f} km" for error in errors]
+            cells = ["no place" if error is None else f"{unit.of(error):+.2f} {unit.symbol}" for error in errors]
             note = "outside its interval" * (not one["covered"] and errors[1] is not None)
-            rows.append([one["record"], one["line"], f"{one['offset_km']:g}", *cells, note])
+            rows.append([one["record"], one["line"], f"{unit.of(one['offset_km']):g}", *cells, note])
         yield from _table(rows)
 
 
-def _changes(summary: dict[str, Any]) -> Iterator[str]:
+def _changes(summary: dict[str, Any], unit: DisplayUnit) -> Iterator[str]:
     rows = [["Conductor", "", "Before", "After", "Change", "Doubt"]]
     names = list(dict.fromkeys(one["conductor"] for one in summary["conductors"]))
     for one in (one for one in summary["conductors"] if one["conductor"] in names[:MOST_CONDUCTORS]):
-        quantity = f"{one['quantity']}, {'µS' if one['quantity'][0] == 'B' else 'Ω'}/km"
-        figures = [f"{one['before']:.4g}", f"{one['after']:.4g}", f"{one['after'] / one['before'] - 1:+.1%}"]
+        quantity = f"{one['quantity']}, {'µS' if one['quantity'][0] == 'B' else 'Ω'}/{unit.symbol}"
+        figures = [f"{unit.per(one[key]):.4g}" for key in ("before", "after")]
+        figures.append(f"{one['after'] / one['before'] - 1:+.1%}")
         rows.append([one["conductor"], quantity, *figures, f"{one['sigma_percent']:.1f}%"])
     yield from _table(rows)
     if len(names) > MOST_CONDUCTORS:

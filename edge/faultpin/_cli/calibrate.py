@@ -5,7 +5,9 @@ import tomllib
 from pathlib import Path
 
 from faultpin._cli.output import EXIT_BAD_INPUT, print_error, print_json, print_text
+from faultpin._cli.units import add_unit_argument, site_in_unit
 from faultpin._errors import FaultpinError, InputError, SiteError
+from faultpin._site.lengths import DISPLAY_UNITS
 from faultpin._text import read_text
 from faultpin._toml import LIMIT_BYTES
 
@@ -18,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--confirmed", type=Path, metavar="FILE.csv", help="where crews found faults: record,line,offset_km"
     )
     parser.add_argument("--state-dir", type=Path, metavar="DIR", help="as given to faultpin run")
+    add_unit_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -29,7 +32,9 @@ def run(args: argparse.Namespace) -> int:
 
     if not (args.inputs or args.confirmed or args.state_dir):
         raise FaultpinError("give something to learn from: records from both ends, --confirmed or --state-dir")
-    gathered, text = Gathered(load_site(args.site)), read_text(args.site, LIMIT_BYTES, SiteError)
+    site = site_in_unit(load_site(args.site), args)
+    unit = DISPLAY_UNITS[site.display_unit]
+    gathered, text = Gathered(site), read_text(args.site, LIMIT_BYTES, SiteError)
     _check_is_free(args.out)
     if args.state_dir:
         gathered.add_store(args.state_dir)
@@ -42,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         text = calibrated_text(text, calibration.learnt, calibration.used)
         parse_site(tomllib.loads(text), f"{args.out} was not written, since the calibrated site would not load")
     elif not calibration.counted_before:
-        for line in describe(summary):
+        for line in describe(summary, unit):
             print_error(line)
         raise FaultpinError(
             "nothing is left to learn from, so no file was written. That takes a confirmed fault, or an event's records"
@@ -56,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
         ending = (
             "A box uses it once its settings name it and it is restarted." if calibration.learnt else "Nothing changed."
         )
-        print_text("\n".join([*describe(summary), "", f"Wrote {args.out}. {ending}"]))
+        print_text("\n".join([*describe(summary, unit), "", f"Wrote {args.out}. {ending}"]))
     return EXIT_BAD_INPUT if gathered.errors else 0
 
 

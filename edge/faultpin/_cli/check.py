@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from faultpin._cli.output import EXIT_BAD_INPUT, EXIT_MISS, print_error, print_json, print_text
+from faultpin._cli.units import add_unit_argument, site_in_unit
 from faultpin._errors import FaultpinError, InputError
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--meter", metavar="NAME", help="default: the one that a record's device id names, else the first"
     )
     parser.add_argument("--channels", help="a record's names or numbers, in the order VA,VB,VC,IA,IB,IC[,VN][,IN]")
+    add_unit_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -39,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
 
     settings = load_settings(args.settings) if args.settings else Settings()
     site_path = _site_path(args, settings.site)
-    site = load_site(site_path)
+    site = site_in_unit(load_site(site_path), args)
     meter_name = args.meter or settings.meter
     if args.settings:
         from faultpin._service.setup import checked_setup

@@ -4,18 +4,20 @@ import argparse
 import sys
 from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from faultpin._cli.output import print_json, print_text
+from faultpin._cli.units import add_unit_argument, event_in_unit
 from faultpin._errors import FaultpinError
-from faultpin._event.describe import describe, describe_series
+from faultpin._event.describe import describe, describe_series, stated_place
 from faultpin._event.flags import FLAG_TEXTS
 from faultpin._event.recurrence import Recurrences
 from faultpin._report.export import copy_waveforms, write_csv
 from faultpin._report.selection import Selection, parse_time, time_of
+from faultpin._site.lengths import unit_of
 from faultpin._store.query import StoredEvent, stored_events
 
 _SHOWN_ID = 8
@@ -39,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--recurring", action="store_true", help="group self-clearing faults by phase and place")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write the events for a spreadsheet")
     parser.add_argument("--comtrade", type=Path, metavar="DIR", help="copy their waveforms into this folder")
+    add_unit_argument(parser, "as the site file said when the event was stored")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -64,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
         if args.json:
             print_json(_json(entry))
         else:
-            print_text(f"{'Time, UTC':<25}{'Id':<{_SHOWN_ID + 2}}Event\n" * (count == 1) + _line(entry))
+            print_text(f"{'Time, UTC':<25}{'Id':<{_SHOWN_ID + 2}}Event\n" * (count == 1) + _line(_in_unit(entry, args)))
     if not count and not args.json:
         print_text("No events.")
     return 0
@@ -85,8 +88,9 @@ def _selection(args: argparse.Namespace) -> Selection:
 
 
 def _print_series(events: Iterable[StoredEvent], args: argparse.Namespace) -> None:
-    recurrences = Recurrences()
+    recurrences, latest_unit = Recurrences(), None
     for entry in events:
+        latest_unit = entry.event.get("display_unit")
         try:
             recurrences.add(entry.event)
         except (ValueError, KeyError, TypeError) as error:
@@ -97,14 +101,14 @@ def _print_series(events: Iterable[StoredEvent], args: argparse.Namespace) -> No
             print_json(series)
         else:
             latest = " ".join(event_id[:_SHOWN_ID] for event_id in series["ids"][-_SHOWN_OF_A_SERIES:])
-            print_text(f"{describe_series(series)}\n    Latest ids: {latest}")
+            print_text(f"{describe_series(event_in_unit(series, args.unit or latest_unit))}\n    Latest ids: {latest}")
     if not found and not args.json:
         print_text("No self-clearing fault has recurred.")
 
 
 def _export(events: Sequence[StoredEvent], args: argparse.Namespace) -> None:
     if args.csv:
-        write_csv(args.csv, events)
+        write_csv(args.csv, [_in_unit(entry, args) for entry in events])
     waveforms = copy_waveforms(args.comtrade, events) if args.comtrade else None
     if args.json:
         for entry in events:
@@ -116,6 +120,10 @@ def _export(events: Sequence[StoredEvent], args: argparse.Namespace) -> None:
     if args.comtrade:
         gone = " The rest were deleted to make room." * (waveforms != len(events))
         print_text(f"Copied the waveforms of {waveforms} of {counted} to {args.comtrade}.{gone}")
+
+
+def _in_unit(entry: StoredEvent, args: argparse.Namespace) -> StoredEvent:
+    return replace(entry, event=event_in_unit(entry.event, args.unit))
 
 
 def _json(entry: StoredEvent) -> dict[str, Any]:
@@ -132,5 +140,5 @@ def _line(entry: StoredEvent) -> str:
     ]
     words = describe(event) + (f" [{', '.join(notes)}]" if notes else "")
     if found := entry.confirmation:
-        words += f" Confirmed at {found.offset_km:g} km along line {found.line}."
+        words += f" Confirmed at {stated_place(found.line, found.offset_km, unit_of(event))}."
     return f"{moment:<25}{event['id'][:_SHOWN_ID]:<{_SHOWN_ID + 2}}{' '.join(words.splitlines())}"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from faultpin._cli.output import EXIT_BAD_INPUT, Progress, print_error, print_json, print_text
 from faultpin._cli.ratios import add_ratio_arguments, ratios_of
+from faultpin._cli.units import add_unit_argument, site_in_unit
 from faultpin._errors import FaultpinError
 from faultpin._event.describe import describe, details
 from faultpin._locate import METHODS
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", type=str.lower, choices=METHODS, default="auto", help="default: auto")
     parser.add_argument("--networks", type=Path, metavar="DIR", help="what faultpin train wrote for this site")
     parser.add_argument("--measurements", type=Path, metavar="FILE.csv", help="estimate the loads from these readings")
+    add_unit_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -39,9 +41,12 @@ def run(args: argparse.Namespace) -> int:
     from faultpin._analysis.workers import core_count
     from faultpin._neural.networks import find_networks
     from faultpin._records.inputs import sources_of
+    from faultpin._site.line_data import line_data_warnings
     from faultpin._site.load import load_site
 
-    site = load_site(args.site) if args.site else None
+    site = site_in_unit(load_site(args.site), args) if args.site else None
+    for warning in line_data_warnings(site) if site else ():
+        print_error(f"{args.site}: {warning}")
     networks = find_networks(site, args.networks)
     if args.measurements:
         from faultpin._estimate.estimator import loads_from_measurements

@@ -30,6 +30,18 @@ _OWN_COMMANDS = {
 }
 
 
+class _StoreOnce(argparse.Action):
+    """A later flag overrides an earlier one, which scripts rely on, but never in silence."""
+
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, value: object, option_string: str | None = None
+    ) -> None:
+        if option_string and getattr(self, "is_given", False) and getattr(namespace, self.dest) != value:
+            print_error(f"{option_string} is given more than once, and only the last counts")
+        self.is_given = True
+        setattr(namespace, self.dest, value)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: BLAS threads would only spin. This must precede the import of numpy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -59,6 +71,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
         # Only the chosen command is imported, which keeps the service's start quick and its memory small.
         parser = argparse.ArgumentParser(prog=f"faultpin {words[0]}", allow_abbrev=False)
         module = importlib.import_module(modules[words[0]])
+        parser.register("action", None, _StoreOnce)
         parser.description = module.__doc__
         module.add_arguments(parser)
         parser.add_argument("--json", action="store_true", help="print one JSON object a line, and nothing else")

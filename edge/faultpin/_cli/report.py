@@ -5,6 +5,7 @@ from pathlib import Path
 
 from faultpin._cli.output import print_error, print_json, print_text
 from faultpin._cli.ratios import add_ratio_arguments, ratios_of
+from faultpin._cli.units import add_unit_argument, event_in_unit, site_in_unit
 from faultpin._errors import FaultpinError
 from faultpin._event.describe import describe
 from faultpin._locate import METHODS
@@ -16,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--id", type=str.lower, default="", help="the event's id, or its start (default: the fault)")
     parser.add_argument("--site", type=Path, help="the site file; without it, the network is not drawn")
     parser.add_argument("--out", type=Path, metavar="FILE", help="default: faultpin-ID.html")
+    add_unit_argument(parser)
     records = parser.add_argument_group("for records")
     records.add_argument("--channels", help="names or numbers of VA,VB,VC,IA,IB,IC")
     add_ratio_arguments(records)
@@ -36,9 +38,10 @@ def run(args: argparse.Namespace) -> int:
     from faultpin._neural.networks import find_networks
     from faultpin._report.event_page import event_page
     from faultpin._report.subjects import recorded_subject, stored_subject
+    from faultpin._site.line_data import line_data_warnings
     from faultpin._site.load import load_site
 
-    site = load_site(args.site) if args.site else None
+    site = site_in_unit(load_site(args.site), args) if args.site else None
     if args.state_dir:
         subject = stored_subject(args.state_dir, args.id, site)
     else:
@@ -48,7 +51,10 @@ def run(args: argparse.Namespace) -> int:
         )
     if subject.warning:
         print_error(subject.warning)
-    event = subject.event
+    for warning in line_data_warnings(site) if site else ():
+        print_error(f"{args.site}: {warning}")
+    # An event that was stored before the site file asked for miles is shown in miles too.
+    event = event_in_unit(subject.event, args.unit or (site.display_unit if site else None))
     out = args.out or Path(f"faultpin-{''.join(filter(str.isalnum, event['id'][:8])) or 'no-event'}.html")
     out.write_text(event_page(event, site, subject.waveforms, subject.others), encoding="utf-8")
     if args.json:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from faultpin._cli.console import Console
+from faultpin._cli.units import add_unit_argument, site_in_unit
 from faultpin._errors import FaultpinError
 from faultpin._service.heap import share_one_heap
 from faultpin._text import printable
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--peer", action="append", metavar="METER", help="another box, whose events refine ours; may be repeated"
     )
     parser.add_argument("--networks", type=Path, metavar="DIR", help="networks made by `faultpin train`")
+    add_unit_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -44,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
         log = logging.getLogger("faultpin")
         log.addHandler(console)
         log.setLevel(logging.INFO)
-        _serve(settings, console, args.json, stop)
+        _serve(settings, console, args, stop)
     return 0
 
 
@@ -66,7 +68,7 @@ def _settings(args: argparse.Namespace) -> "Settings":
     )
 
 
-def _serve(settings: "Settings", console: Console, as_json: bool, stop: threading.Event) -> None:
+def _serve(settings: "Settings", console: Console, args: argparse.Namespace, stop: threading.Event) -> None:
     needed = {
         "--site": settings.site,
         "--port": settings.serial.port,
@@ -81,12 +83,15 @@ def _serve(settings: "Settings", console: Console, as_json: bool, stop: threadin
     from faultpin._event.describe import describe
     from faultpin._service.service import Service
     from faultpin._service.setup import checked_setup
+    from faultpin._site.line_data import line_data_warnings
     from faultpin._site.load import load_site
 
     def show(event: dict[str, Any]) -> None:
-        console.print(json.dumps(event) if as_json else printable(describe(event)))
+        console.print(json.dumps(event) if args.json else printable(describe(event)))
 
-    site = load_site(settings.site)
+    site = site_in_unit(load_site(settings.site), args)
+    for warning in line_data_warnings(site):
+        logging.getLogger("faultpin").warning("%s: %s", settings.site, warning)
     meter, networks = checked_setup(settings, site)
     analyser = Analyser(site, meter.name, networks=networks)
     Service(settings, settings.state_dir, site, meter, analyser, show).run(stop)

@@ -8,11 +8,10 @@ from faultpin._commission.findings import CheckResult
 from faultpin._errors import NetworkError
 from faultpin._grid.network import network_of
 from faultpin._grid.solver import Solver, State
-from faultpin._phases import sequence_values
 from faultpin._site.earthing import earthing_of
+from faultpin._site.line_data import odd_conductors
 from faultpin._site.model import Site
 
-_USUAL_X1_OHM_PER_KM = (0.05, 1.0)
 _USUAL_VOLTAGE_PU = (0.75, 1.25)
 
 
@@ -22,7 +21,8 @@ def load_flow(site: Site) -> State | None:
 
 
 def check_site(site: Site) -> tuple[CheckResult, State | None]:
-    checked = CheckResult(notes=[*conductor_notes(site), *_earthing_notes(site)])
+    checked = check_conductors(site)
+    checked.notes += _earthing_notes(site)
     if site.unreliable:
         change = "Mend the file, or the feeder's script and import it again. Then take out the key `unreliable`."
         checked.add("unreliable_import", f"The import is too far off to rely on: {site.unreliable}.", change)
@@ -38,17 +38,14 @@ def check_site(site: Site) -> tuple[CheckResult, State | None]:
     return checked, state
 
 
-def conductor_notes(site: Site) -> Iterator[str]:
-    low, high = _USUAL_X1_OHM_PER_KM
-    for conductor in dict.fromkeys(line.conductor for line in site.lines if len(line.phases) == 3):
-        z1, z0 = sequence_values(conductor.z_ohm_per_km)
-        if not low <= z1.imag <= high:
-            yield (
-                f"Conductor {conductor.name!r} has X1 = {z1.imag:.3g} ohm/km, where lines and cables have {low:g} to "
-                f"{high:g}. Is it in primary ohms, and for each km?"
-            )
-        if abs(z0) < 0.6 * abs(z1):
-            yield f"Conductor {conductor.name!r} has a Z0 well below its Z1. Are they the wrong way round?"
+def check_conductors(site: Site) -> CheckResult:
+    checked = CheckResult()
+    for odd in odd_conductors(site):
+        if odd.is_impossible:
+            checked.add(odd.kind, odd.message, f"{odd.change} If the values are right, set verified = true on it.")
+        else:
+            checked.notes.append(f"{odd.message} {odd.change}")
+    return checked
 
 
 def _earthing_notes(site: Site) -> Iterator[str]:

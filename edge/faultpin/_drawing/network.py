@@ -8,6 +8,8 @@ from faultpin._drawing import svg
 from faultpin._drawing.labels import Labels
 from faultpin._drawing.layout import WIDTH_PX, Plan, plan_of, stretch
 from faultpin._drawing.svg import Point
+from faultpin._event.names import bus_words, line_words
+from faultpin._site.lengths import DISPLAY_UNITS, DisplayUnit
 from faultpin._site.model import Line, Link, Site, Transformer
 from faultpin._site.topology import Edge
 
@@ -55,8 +57,8 @@ def draw_network(site: Site, *, highlights: Sequence[Highlight] = (), markers: S
 
     parts = [_highlight(part(h.line, h.from_km, h.to_km), h.colour, h.label) for h in highlights]
     parts += [svg.polyline(bar, svg.GREY, 1.2) for bar in plan.bars]
-    parts += [_branch(edge, route) for edge, route in plan.routes]
-    parts += [svg.circle(at, 2.4, svg.INK, tip=f"bus {bus}") for bus, at in plan.buses.items()]
+    parts += [_branch(edge, route, DISPLAY_UNITS[site.display_unit]) for edge, route in plan.routes]
+    parts += [svg.circle(at, 2.4, svg.INK, tip=bus_words(bus)) for bus, at in plan.buses.items()]
     parts += [_source(at, svg.INK if source.closed else svg.GREY) for at, source in sources]
     parts += [_meter(at) for at, _ in meters]
     parts += [svg.circle(at, 6, marker.colour, "white", marker.label) for at, marker in reversed(marked)]
@@ -78,12 +80,12 @@ def _highlight(points: list[Point], colour: str, tip: str = "") -> str:
     return svg.polyline(points, colour, 9, tip, stroke_linecap="round", stroke_linejoin="round")
 
 
-def _branch(edge: Edge, route: list[Point]) -> str:
+def _branch(edge: Edge, route: list[Point], unit: DisplayUnit) -> str:
     x, y = middle = stretch(route, 0.5, 0.5)[0]
     if isinstance(edge, Transformer):
         coils = "".join(svg.circle((x + dx, y), 7, "none", svg.INK) for dx in (-4, 4))
         return svg.polyline(route, svg.INK, 1.6, f"transformer {edge.name}") + svg.circle(middle, 9, "white") + coils
-    tip = edge.name if isinstance(edge, Link) else f"line {edge.name}, {edge.length_km:g} km"
+    tip = edge.name if isinstance(edge, Link) else f"{line_words(edge.name)}, {unit.as_stated(edge.length_km)}"
     if edge.closed:
         return svg.polyline(route, svg.INK, 1.6 if len(edge.phases) == 3 else 0.9, tip)
     return svg.polyline(route, svg.GREY, 1.2, f"{tip}, open", stroke_dasharray="4 4") + _open_point(middle)

@@ -4,7 +4,9 @@ from datetime import datetime
 from typing import Any
 
 from faultpin._event.flags import FLAG_TEXTS
+from faultpin._event.names import bus_words, line_words, station_words
 from faultpin._event.recorder_words import circuit_words, relay_lines
+from faultpin._site.lengths import DisplayUnit, unit_of
 
 _PLACES_SHOWN = 5
 _ENDS_SHOWN = 4
@@ -14,7 +16,16 @@ _POINT_KM = 0.01
 
 def describe(event: dict[str, Any]) -> str:
     """The answer in a sentence, where to patrol, and whether it is one of a series, from an event's JSON."""
-    return " ".join(filter(None, [answer(event), circuit_words(event), patrol(event), recurrence(event)]))
+    parts = (answer, circuit_words, share_of_line, patrol, recurrence)
+    return " ".join(filter(None, (part(event) for part in parts)))
+
+
+def share_of_line(event: dict[str, Any]) -> str | None:
+    """None for an open conductor, whose place is a stretch and not a point."""
+    if event["kind"] != "fault" or event.get("percent_of_line") is None or event.get("open_phases"):
+        return None
+    far_end = f"{unit_of(event).length(event['far_end_km'])} from {bus_words(event['far_end'])}"
+    return f"The place is at {event['percent_of_line']:.1f}% of the line, {far_end}."
 
 
 def patrol(event: dict[str, Any]) -> str | None:
@@ -22,28 +33,28 @@ def patrol(event: dict[str, Any]) -> str | None:
     stretches = event.get("stretches") or []
     if event["kind"] != "fault" or all(stretch["length_km"] < _POINT_KM for stretch in stretches):
         return None
-    first = stretches[0]
-    words = stretch_words(first)
+    first, unit = stretches[0], unit_of(event)
+    words = stretch_words(first, unit)
     if first["length_km"] >= _POINT_KM:
-        words += f" ({_km(first['length_km'])} km{' in all' * (len(first['ends']) > 2)})"
+        words += f" ({unit.length(first['length_km'])}{' in all' * (len(first['ends']) > 2)})"
         if not event.get("open_phases"):
-            words += f", starting at {_point(first)}"
+            words += f", starting at {point_words(first, unit)}"
     if len(stretches) == 1:
         return f"Patrol {words}."
     return f"Patrol {words}. It is the first of {len(stretches)} stretches, with {percent(first['probability'])}."
 
 
-def stretch_words(stretch: dict[str, Any]) -> str:
+def stretch_words(stretch: dict[str, Any], unit: DisplayUnit) -> str:
     """By its ends, such as "line L4 from bus 4 to km 1.20"."""
     if stretch["length_km"] < _POINT_KM:
-        return _point(stretch)
+        return point_words(stretch, unit)
     on_one_line = len(stretch["sections"]) == 1
     ends = [
-        f"bus {end['bus']}" if end["bus"] else f"km {_km(end['offset_km'])}" if on_one_line else _point(end)
+        bus_words(end["bus"]) if end["bus"] else unit.place(end["offset_km"]) if on_one_line else point_words(end, unit)
         for end in stretch["ends"]
     ]
     if on_one_line:
-        return f"line {stretch['line']} from {ends[0]} to {ends[1]}"
+        return f"{line_words(stretch['line'])} from {ends[0]} to {ends[1]}"
     if len(ends) > _ENDS_SHOWN:
         ends = [ends[0], ends[-1], f"{len(ends) - 2} other ends"]
     return f"the {len(stretch['sections'])} lines between {', '.join(ends[:-1])} and {ends[-1]}"
@@ -78,8 +89,9 @@ def answer(event: dict[str, Any]) -> str:
         return f"{what}, place unknown. {reason}".strip()
     if event.get("open_phases") and event.get("interval_km"):
         # Between two loads every place loses the same current, so the stretch is the answer.
-        low, high = map(_km, event["interval_km"])
-        return f"{what} between {low} and {high} km from {_origin(event)}, most likely on line {event['line']}."
+        unit, (low_km, high_km) = unit_of(event), event["interval_km"]
+        between = f"between {unit.figure(low_km)} and {unit.length(high_km)} from {origin_words(event)}"
+        return f"{what} {between}, most likely on {line_words(event['line'])}."
     beyond = " It may also lie past the far end." * ("may_be_external" in event.get("flags", ()))
     return f"{what} {_distance(event) if patrol(event) else _place(event)}.{beyond}"
 
@@ -103,16 +115,24 @@ def describe_series(series: dict[str, Any]) -> str:
 
 
 def _place(event: dict[str, Any]) -> str:
-    return f"{_distance(event)}, at {_point(event)}"
+    if event["line"].lower() == "line" and abs(event["offset_km"] - event["distance_km"]) < _POINT_KM:
+        return _distance(event)
+    return f"{_distance(event)}, at {point_words(event, unit_of(event))}"
 
 
 def _distance(event: dict[str, Any]) -> str:
-    words, interval_km = f"{_km(event['distance_km'])} km from {_origin(event)}", event.get("interval_km")
-    return f"{words} (90% between {_km(interval_km[0])} and {_km(interval_km[1])})" if interval_km else words
+    unit, interval_km = unit_of(event), event.get("interval_km")
+    words = f"{unit.length(event['distance_km'])} from {origin_words(event)}"
+    return f"{words} (90% between {' and '.join(map(unit.figure, interval_km))})" if interval_km else words
 
 
-def _point(place: dict[str, Any]) -> str:
-    return f"km {_km(place['offset_km'])} of line {place['line']}"
+def point_words(place: dict[str, Any], unit: DisplayUnit) -> str:
+    return f"{unit.place(place['offset_km'])} of {line_words(place['line'])}"
+
+
+def stated_place(line: str, offset_km: float, unit: DisplayUnit) -> str:
+    """As a crew reported it."""
+    return f"{unit.as_stated(offset_km)} along {line_words(line)}"
 
 
 def details(event: dict[str, Any]) -> list[str]:
@@ -128,18 +148,19 @@ def details(event: dict[str, Any]) -> list[str]:
     ]
     lines = [*_rival_places(event), ", ".join(filter(None, [event.get("time"), *figures]))]
     if others := [e for e in event["estimates"][1:] if e["distance_km"] is not None]:
-        lines.append("Other methods: " + ", ".join(f"{e['method']} {_km(e['distance_km'])} km" for e in others))
+        said = (f"{e['method']} {unit_of(event).length(e['distance_km'])}" for e in others)
+        lines.append("Other methods: " + ", ".join(said))
     lines += relay_lines(event)
     return [*filter(None, lines), *(FLAG_TEXTS.get(flag, flag) for flag in event["flags"])]
 
 
 def _rival_places(event: dict[str, Any]) -> list[str]:
     """The stretches, if there are several. An event that was stored without any has its candidates."""
-    places = event.get("stretches") or event["candidates"]
+    places, unit = event.get("stretches") or event["candidates"], unit_of(event)
     lines = [
-        f"{place['probability']:4.0%} {stretch_words(place) if 'ends' in place else _point(place)}"
-        + (f", {_km(place['length_km'])} km long" if place.get("length_km", 0) >= _POINT_KM else "")
-        + f", {_km(place['distance_km'])} km away"
+        f"{place['probability']:4.0%} {(stretch_words if 'ends' in place else point_words)(place, unit)}"
+        + (f", {unit.length(place['length_km'])} long" if place.get("length_km", 0) >= _POINT_KM else "")
+        + f", {unit.length(place['distance_km'])} away"
         for place in places[:_PLACES_SHOWN]
     ]
     if rest := places[_PLACES_SHOWN:]:
@@ -147,9 +168,5 @@ def _rival_places(event: dict[str, Any]) -> list[str]:
     return lines if len(places) > 1 else []
 
 
-def _origin(event: dict[str, Any]) -> str:
-    return str(event.get("distance_from") or event["meter"])
-
-
-def _km(value: float) -> str:
-    return f"{value:.{1 if value >= 100 else 2}f}"
+def origin_words(event: dict[str, Any]) -> str:
+    return station_words(str(event.get("distance_from") or event["meter"]))

@@ -9,6 +9,8 @@ FLAG_TEXTS = {
     "poor_fit": "The site file does not explain the measurements well, so any interval was widened.",
     "unexpected_voltage": "The voltage before the fault is not the site's. "
     "If a ratio or a unit is wrong, so is the distance.",
+    "line_data_suspect": "The site file gives this line an impedance that no line has, so no distance is given. "
+    "`faultpin check` says what to correct.",
     "meter_set_aside": "One meter disagreed grossly with the others and was left out.",
     "meter_assumed": "The record does not say which meter made it, so it was read as the site's first. "
     "If it is from another end, the distance is wrong.",

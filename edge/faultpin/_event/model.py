@@ -4,6 +4,8 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from faultpin._event.describe import describe
+
 EVENT_FORMAT = 1
 
 
@@ -141,6 +143,15 @@ class Event:
     """What each of them saw."""
     relays: tuple[dict[str, Any], ...] = ()
     """For each record that tells of any: its trip, the breaker's times, and the relay's own distance."""
+    percent_of_line: float | None = None
+    far_end: str | None = None
+    """The bus at the other end of the line. None where the network branches and no meter marks an end."""
+    far_end_km: float | None = None
+    display_unit: str = "km"
+    """Of the event's sentence. Its fields are always in km."""
+
+    def __str__(self) -> str:
+        return describe(self.to_json())
 
     def to_json(self) -> dict[str, Any]:
         """Plain lists, dicts and finite numbers, ready for `json.dumps`."""

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from faultpin._event.names import station_words
+from faultpin._site.lengths import unit_of
+
 _TIMES = {"trip": "trip", "breaker_open": "breaker open", "breaker_close": "closed again"}
 
 
@@ -24,5 +27,8 @@ def relay_lines(event: dict[str, Any]) -> list[str]:
         if relay["distance"] is not None:
             unit = relay["distance_unit"] or "in the unit of its line length"
             times.append(f"its own distance {relay['distance']:g} {unit}")
-        lines.append(f"{' at '.join(filter(None, ['Relay', relay['meter']]))}: {', '.join(times)}")
+            if relay["distance_unit"] not in (None, unit_of(event).symbol) and relay["distance_km"] is not None:
+                times[-1] += f" ({unit_of(event).length(relay['distance_km'])})"
+        where = f" at {station_words(relay['meter'])}" if relay["meter"] else ""
+        lines.append(f"Relay{where}: {', '.join(times)}")
     return lines

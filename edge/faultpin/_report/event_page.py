@@ -1,16 +1,19 @@
 """One event as a self-contained page: first what a crew needs, then what an engineer would check."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from faultpin._event.describe import answer, describe, patrol, percent, recurrence
+from faultpin._event.describe import answer, describe, patrol, percent, recurrence, share_of_line
 from faultpin._event.flags import FLAG_TEXTS
 from faultpin._event.recorder_words import circuit_words, relay_lines
-from faultpin._report.landmarks import directions
+from faultpin._report.landmarks import directions, position_words
 from faultpin._report.markup import Markup, facts, joined, page, section, table, tag
-from faultpin._report.place_section import agrees_with, kilometres, place_section, with_its_stretches
+from faultpin._report.place_section import agrees_with, place_section, with_its_stretches
 from faultpin._report.waveform_charts import MarkedWaveforms, waveform_figure
+from faultpin._site.lengths import unit_of
+from faultpin._site.line_data import line_data_warnings
 from faultpin._site.model import Site
 
 _METHOD_WORDS = {
@@ -40,6 +43,9 @@ def event_page(
 ) -> str:
     """`event` is an event's JSON, and `others` are those from the same record."""
     cautions = [FLAG_TEXTS.get(flag, flag) for flag in event["flags"]]
+    if site:
+        site = replace(site, display_unit=unit_of(event).symbol)
+        cautions += line_data_warnings(site)
     if site and event["candidates"] and not agrees_with(site, event):
         site, cautions = None, [*cautions, _SITE_CHANGED]
     if site:
@@ -52,6 +58,7 @@ def event_page(
         tag("p", circuit_words(event), class_="lead") if circuit_words(event) else None,
         tag("p", tag("strong", patrol(event)), class_="lead") if patrol(event) else None,
         _landmark(event, site),
+        tag("p", share_of_line(event)) if share_of_line(event) else None,
         tag("p", recurrence(event), class_="lead") if event.get("recurrence") else None,
         class_="bad" if event["kind"] == "fault" else None,
     )
@@ -89,7 +96,8 @@ def _landmark(event: dict[str, Any], site: Site | None) -> Markup | None:
     subject = "The place to start" if patrol(event) else "That"
     if event.get("open_phases"):
         subject = "The middle of the likeliest stretch"
-    return tag("p", f"{subject} is ", tag("strong", way), ".", class_="lead")
+    position = position_words(site, place["line"], place["offset_km"])
+    return tag("p", f"{subject} is ", tag("strong", way), f". {position}" if position else ".", class_="lead")
 
 
 def _facts(event: dict[str, Any]) -> Markup:
@@ -132,7 +140,7 @@ def _type_words(fault_type: str) -> str:
 def _methods(event: dict[str, Any]) -> Markup | None:
     if not event["estimates"]:
         return None
-    rows = []
+    rows, unit = [], unit_of(event)
     for at, estimate in enumerate(event["estimates"]):
         name = estimate["method"]
         label = joined(tag("strong", name), tag("div", _METHOD_WORDS.get(name), class_="note"))
@@ -141,10 +149,11 @@ def _methods(event: dict[str, Any]) -> Markup | None:
         remarks += [f"Left out meter {meter}." for meter in estimate.get("set_aside", ())]
         if at == 0 and "first_shot_used" in event["flags"]:
             remarks[0] = "From this shot alone."
-        interval = estimate["interval_km"] and " to ".join(f"{km:.2f}" for km in estimate["interval_km"])
-        said = (estimate["fault_type"], estimate["line"], kilometres(estimate["distance_km"]), interval)
+        interval = estimate["interval_km"] and " to ".join(map(unit.figure, estimate["interval_km"]))
+        distance = None if estimate["distance_km"] is None else unit.figure(estimate["distance_km"])
+        said = (estimate["fault_type"], estimate["line"], distance, interval)
         rows.append((label, *said, " ".join(filter(None, remarks))))
-    headings = ("Method", "Type", "Line", "Distance, km", "90% interval, km", "Remarks")
+    headings = ("Method", "Type", "Line", f"Distance, {unit.symbol}", f"90% interval, {unit.symbol}", "Remarks")
     return section("What each method said", table(headings, rows, numeric=(3, 4)), class_="whole")
 
 

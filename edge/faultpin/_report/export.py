@@ -3,8 +3,10 @@
 import csv
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from faultpin._event.describe import describe, stretch_words
+from faultpin._site.lengths import MILES, unit_of
 from faultpin._store.layout import WAVEFORM_SUFFIXES
 from faultpin._store.query import StoredEvent
 from faultpin._text import printable
@@ -14,7 +16,9 @@ _FIELDS = (
     *("interval_low_km", "interval_high_km", "resistance_ohm", "current_a", "duration_s", "method", "flags"),
     *("summary", "id", "revision", "sent", "open_phases", "recurrence_count"),
     *("stretch", "stretch_length_km", "stretch_probability", "stretch_count", "patrol_km"),
+    *("percent_of_line", "far_end", "far_end_km"),
 )
+_IN_MILES = {field: field.removesuffix("km") + "mi" for field in _FIELDS if field.endswith("_km")}
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -23,8 +27,10 @@ def write_csv(path: Path, events: Sequence[StoredEvent]) -> None:
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         # Quoted, so that a semicolon in a name starts no new cell where that is the spreadsheet's separator.
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(_FIELDS)
-        writer.writerows(_row(stored) for stored in events)
+        # The columns in km stay, for the sheets and scripts that read them.
+        fields = (*_FIELDS, *_IN_MILES.values()) if any(unit_of(one.event) is MILES for one in events) else _FIELDS
+        writer.writerow(fields)
+        writer.writerows(_row(stored, fields) for stored in events)
 
 
 def copy_waveforms(folder: Path, events: Sequence[StoredEvent]) -> int:
@@ -43,10 +49,10 @@ def copy_waveforms(folder: Path, events: Sequence[StoredEvent]) -> int:
     return copied
 
 
-def _row(stored: StoredEvent) -> list[object]:
+def _row(stored: StoredEvent, fields: Sequence[str]) -> list[object]:
     event = stored.event
     low_km, high_km = event["interval_km"] or (None, None)
-    values = event | {
+    values: dict[str, Any] = event | {
         "interval_low_km": low_km,
         "interval_high_km": high_km,
         "flags": " ".join(event["flags"]),
@@ -56,13 +62,14 @@ def _row(stored: StoredEvent) -> list[object]:
     }
     if stretches := event.get("stretches"):
         values |= {
-            "stretch": stretch_words(stretches[0]),
+            "stretch": stretch_words(stretches[0], unit_of(event)),
             "stretch_length_km": stretches[0]["length_km"],
             "stretch_probability": stretches[0]["probability"],
             "stretch_count": len(stretches),
             "patrol_km": round(sum(stretch["length_km"] for stretch in stretches), 6),
         }
-    return [_as_text(value) if isinstance(value, str) else value for value in map(values.get, _FIELDS)]
+    values |= {mi: round(MILES.of(values[km]), 6) for km, mi in _IN_MILES.items() if values.get(km) is not None}
+    return [_as_text(value) if isinstance(value, str) else value for value in map(values.get, fields)]
 
 
 def _as_text(text: str) -> str:

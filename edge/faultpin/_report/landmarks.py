@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from faultpin._event.names import bus_words
+from faultpin._site.lengths import DISPLAY_UNITS
 from faultpin._site.model import Landmark, Site
 from faultpin._site.topology import bus_distances_km
 
@@ -34,8 +36,17 @@ def directions(site: Site, line_name: str, offset_km: float) -> str | None:
         return f"at {bearing.landmark.name}"
     line = site.line_named[line_name]
     onward_bus = line.to_bus if bearing.toward_bus == line.from_bus else line.from_bus
-    way = f"{round(1e3 * bearing.away_km, -1):.0f} m" if bearing.away_km < 0.995 else f"{bearing.away_km:.2f} km"
-    return f"{way} from {bearing.landmark.name}, toward bus {onward_bus}"
+    way = DISPLAY_UNITS[site.display_unit].walk(bearing.away_km)
+    return f"{way} from {bearing.landmark.name}, toward {bus_words(onward_bus)}"
+
+
+def position_words(site: Site, line_name: str, offset_km: float) -> str | None:
+    """Where the nearest landmark stands, in the form that a map's search box takes."""
+    bearing = nearest_landmark(site, line_name, offset_km)
+    if bearing is None or bearing.landmark.position_deg is None:
+        return None
+    latitude, longitude = bearing.landmark.position_deg
+    return f"{bearing.landmark.name} is at latitude and longitude {latitude:.5f}, {longitude:.5f}."
 
 
 def _bearing(site: Site, line_name: str, offset_km: float, landmark: Landmark) -> Bearing:

@@ -5,11 +5,13 @@ from typing import Any
 
 from faultpin._drawing import svg
 from faultpin._drawing.network import Highlight, Marker, draw_network
-from faultpin._event.describe import percent, stretch_words
+from faultpin._event.describe import origin_words, percent, stretch_words
 from faultpin._event.model import Candidate, Estimate
+from faultpin._event.names import bus_words, line_words
 from faultpin._event.stretches import with_stretches
 from faultpin._report.landmarks import directions, nearest_landmark
 from faultpin._report.markup import Markup, figure, joined, section, table, tag
+from faultpin._site.lengths import DisplayUnit, unit_of
 from faultpin._site.model import Site
 from faultpin._site.topology import distance_km
 
@@ -56,21 +58,17 @@ def place_section(event: dict[str, Any], site: Site | None) -> Markup | None:
     note = tag("p", _MIDDLE_OF_A_STRETCH) if event.get("open_phases") else None
     if not event.get("stretches"):
         return section("Where to look", note, _candidates(event, site))
-    count = len(event["candidates"])
+    count, unit = len(event["candidates"]), unit_of(event)
     return section(
         "Where to look",
         note,
         _stretches(event, site),
         _drawing(event, site) if site else None,
-        [_line_by_line(rank, stretch, site) for rank, stretch in enumerate(event["stretches"][:_MOST_MARKED], 1)],
+        [_line_by_line(rank, stretch, site, unit) for rank, stretch in enumerate(event["stretches"][:_MOST_MARKED], 1)],
         tag("details", tag("summary", f"The best place on each of {count} lines"), _candidates(event, site))
         if count > 1
         else None,
     )
-
-
-def kilometres(value_km: float | None) -> str | None:
-    return None if value_km is None else f"{value_km:.2f}"
 
 
 def _origin(event: dict[str, Any]) -> str:
@@ -82,17 +80,31 @@ def _chance(event: dict[str, Any]) -> str:
 
 
 def _stretches(event: dict[str, Any], site: Site | None) -> Markup:
-    rows = []
+    rows, unit = [], unit_of(event)
     for rank, stretch in enumerate(event["stretches"], 1):
         way = directions(site, stretch["line"], stretch["offset_km"]) if site else None
-        place = f"km {stretch['offset_km']:.2f} of line {_line_words(site, stretch['line'])}"
-        row = (f"#{rank}", percent(stretch["probability"]), stretch_words(stretch), kilometres(stretch["length_km"]))
-        rows.append((*row, joined(place, way and tag("div", way, class_="note")), kilometres(stretch["distance_km"])))
-    headings = ("", _chance(event), "Stretch", "Length, km", "Likeliest place", f"km from {_origin(event)}")
+        place = f"{unit.place(stretch['offset_km'])} of {line_words(stretch['line'])}{_its_ends(site, stretch['line'])}"
+        row = (
+            f"#{rank}",
+            percent(stretch["probability"]),
+            stretch_words(stretch, unit),
+            unit.figure(stretch["length_km"]),
+        )
+        rows.append((*row, joined(place, way and tag("div", way, class_="note")), unit.figure(stretch["distance_km"])))
+    headings = (
+        "",
+        _chance(event),
+        "Stretch",
+        f"Length, {unit.symbol}",
+        "Likeliest place",
+        f"{unit.symbol} from {origin_words(event)}",
+    )
     note = "This method gives points and no interval, so the chances only compare one with another."
     if event["interval_km"]:
         total_km, total = (sum(stretch[key] for stretch in event["stretches"]) for key in ("length_km", "probability"))
-        note = f"In all {total_km:.2f} km of line. The chance that the fault is elsewhere is {percent(1 - total)}."
+        note = (
+            f"In all {unit.length(total_km)} of line. The chance that the fault is elsewhere is {percent(1 - total)}."
+        )
     return joined(
         table(headings, rows, numeric=(0, 1, 3, 5)),
         tag("p", note, " Distances are along the conductor.", class_="note"),
@@ -121,21 +133,22 @@ def _drawing(event: dict[str, Any], site: Site) -> Markup:
 
 
 def _candidates(event: dict[str, Any], site: Site | None) -> Markup:
-    headings = [_chance(event), "Line", "km along it", f"km from {_origin(event)}"]
+    unit = unit_of(event)
+    headings = [_chance(event), "Line", f"{unit.symbol} along it", f"{unit.symbol} from {origin_words(event)}"]
     rows = []
     for place in event["candidates"]:
-        row = [percent(place["probability"]), _line_words(site, place["line"])]
-        row += [kilometres(place["offset_km"]), kilometres(place["distance_km"])]
+        row = [percent(place["probability"]), place["line"] + _its_ends(site, place["line"])]
+        row += [unit.figure(place["offset_km"]), unit.figure(place["distance_km"])]
         rows.append([*row, directions(site, place["line"], place["offset_km"])] if site and site.landmarks else row)
     return table([*headings, "Nearest landmark"][: len(rows[0])], rows, numeric=(0, 2, 3))
 
 
-def _line_by_line(rank: int, stretch: dict[str, Any], site: Site | None) -> Markup | None:
+def _line_by_line(rank: int, stretch: dict[str, Any], site: Site | None, unit: DisplayUnit) -> Markup | None:
     """Only where it says more than the stretch's ends do."""
     parts = stretch["sections"]
     if not stretch["length_km"] or (len(parts) == 1 and not _passed(site, parts[0])):
         return None
-    items = [tag("li", _section_words(site, part)) for part in parts[:_MOST_SECTIONS_LISTED]]
+    items = [tag("li", _section_words(site, part, unit)) for part in parts[:_MOST_SECTIONS_LISTED]]
     if more := len(parts) - len(items):
         items.append(tag("li", f"and {more} more" + ", as drawn" * (site is not None)))
     return joined(
@@ -143,8 +156,11 @@ def _line_by_line(rank: int, stretch: dict[str, Any], site: Site | None) -> Mark
     )
 
 
-def _line_words(site: Site | None, name: str) -> str:
-    return f"{name} (bus {site.line_named[name].from_bus} to {site.line_named[name].to_bus})" if site else name
+def _its_ends(site: Site | None, name: str) -> str:
+    if site is None:
+        return ""
+    first, second = bus_words(site.line_named[name].from_bus), bus_words(site.line_named[name].to_bus)
+    return f" ({first} to {second.removeprefix('bus ') if first.startswith('bus ') else second})"
 
 
 def _passed(site: Site | None, part: dict[str, Any]) -> list[str]:
@@ -152,8 +168,10 @@ def _passed(site: Site | None, part: dict[str, Any]) -> list[str]:
     return [mark.name for mark in marks if part["from_km"] <= mark.offset_km <= part["to_km"]]
 
 
-def _section_words(site: Site | None, part: dict[str, Any]) -> str:
-    words, names = f"Line {part['line']}, km {part['from_km']:.2f} to {part['to_km']:.2f}", _passed(site, part)
+def _section_words(site: Site | None, part: dict[str, Any], unit: DisplayUnit) -> str:
+    line, names = line_words(part["line"]), _passed(site, part)
+    words = f"{line if line == part['line'] else line[0].upper() + line[1:]}, "
+    words += f"{unit.place(part['from_km'])} to {unit.figure(part['to_km'])}"
     if len(names) > 3:
         return f"{words}, past {names[0]} through {names[-1]}"
     return f"{words}, past {', '.join(names)}" if names else words

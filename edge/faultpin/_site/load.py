@@ -12,6 +12,7 @@ from faultpin._errors import SiteError
 from faultpin._phases import balanced_matrix
 from faultpin._site.consistency import network_problems
 from faultpin._site.earthing import EARTHING_METHODS, UNSTATED_OHM, earthing_problems, with_earthing
+from faultpin._site.lengths import DISPLAY_UNITS, unit_symbol
 from faultpin._site.model import (
     AntiAlias,
     Conductor,
@@ -65,15 +66,13 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
         loads=tuple(map(_load, top.rows("loads"))),
         series_capacitors=tuple(map(_series_capacitor, top.rows("series_capacitors"))),
         couplings=tuple(map(_coupling, top.rows("couplings"))),
-        landmarks=tuple(
-            Landmark(row.text("name"), row.text("line"), row.number("offset_km", least=0))
-            for row in top.rows("landmarks")
-        ),
+        landmarks=tuple(map(_landmark, top.rows("landmarks"))),
         coordinates=_coordinates(top),
         stated_uncertainty=_uncertainty(top.table("uncertainty")),
         earthing=earthing,
         calibrated_on=_calibrated_on(top.table("calibration")),
         unreliable=top.text("unreliable", None),
+        display_unit=_display_unit(top),
     )
     top.finish()
     problems += network_problems(site)
@@ -115,7 +114,7 @@ def _conductor(name: str, table: Table) -> Conductor:
         b1 = table.number("b1_us_per_km", least=0)
         # Overhead lines have about 0.6 of their positive-sequence susceptance in the zero sequence.
         b = balanced_matrix(b1, table.number("b0_us_per_km", 0.6 * b1, least=0))[: len(z), : len(z)]
-    return Conductor(name, z, b)
+    return Conductor(name, z, b, table.flag("verified", False))
 
 
 def _line(row: Table, conductors: dict[str, Conductor]) -> Line:
@@ -313,6 +312,23 @@ def _anti_alias(table: Table) -> AntiAlias:
     anti_alias = AntiAlias(family, int(order), table.number("cutoff_hz", above=60))
     table.finish()
     return anti_alias
+
+
+def _display_unit(top: Table) -> str:
+    symbol = unit_symbol(top.text("display_unit", "km"))
+    if symbol and symbol not in DISPLAY_UNITS:
+        top.problem("display_unit", f"must be km or mi, not {symbol[:40]!r}")
+    return symbol
+
+
+def _landmark(row: Table) -> Landmark:
+    position_deg = None
+    if row.has("latitude") | row.has("longitude"):
+        position_deg = row.number("latitude"), row.number("longitude")
+        for key, degrees, most in zip(("latitude", "longitude"), position_deg, (90, 180), strict=True):
+            if abs(degrees) > most:
+                row.problem(key, f"must be in degrees from -{most} to {most}, not {degrees:g}")
+    return Landmark(row.text("name"), row.text("line"), row.number("offset_km", least=0), position_deg)
 
 
 def _coordinates(top: Table) -> dict[str, tuple[float, float]]:

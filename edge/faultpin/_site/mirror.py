@@ -19,9 +19,8 @@ def mirrored_site(site: Site) -> Site:
         return values[np.ix_(_ORDER, _ORDER)] if len(values) == 3 else values
 
     def conductor(old: Conductor) -> Conductor:
-        return Conductor(
-            old.name, matrix(old.z_ohm_per_km), None if old.b_us_per_km is None else matrix(old.b_us_per_km)
-        )
+        b = old.b_us_per_km
+        return replace(old, z_ohm_per_km=matrix(old.z_ohm_per_km), b_us_per_km=None if b is None else matrix(b))
 
     def group(old: str) -> str:
         first, second, clock = parse_vector_group(old) or ("", "", 0)

@@ -17,6 +17,8 @@ class Conductor:
     z_ohm_per_km: Array
     b_us_per_km: Array | None
     """None means unknown, not zero."""
+    verified: bool = False
+    """Whether the user vouches for impedances that no usual line has."""
 
 
 @dataclass(frozen=True)
@@ -181,6 +183,8 @@ class Landmark:
     name: str
     line: str
     offset_km: float
+    position_deg: tuple[float, float] | None = None
+    """Latitude and longitude."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,6 +210,8 @@ class Site:
     """A mark for each reading that `faultpin calibrate` has already counted."""
     unreliable: str | None = None
     """Why an import could not be relied on. It stands until someone mends the file and takes it out."""
+    display_unit: str = "km"
+    """Of distances in text for people: km or mi."""
 
     @cached_property
     def closed_lines(self) -> tuple[Line, ...]:
