@@ -96,7 +96,7 @@ def test_after_an_outage_and_a_kill_every_event_arrives_in_order_with_its_id(tmp
     service = stack.enter_context(LocalService(RADIAL27, cable.box_end, broker.address, tmp_path))
     assert "absent.cfg" in replay.communicate(timeout=180)[1]
     assert replay.returncode == 2
-    wait_for(lambda: service.log.count(" km from ") == 3, lambda: service.log, 180)
+    wait_for(lambda: service.log.count(" km from head") == 3, lambda: service.log, 180)
     service.kill()
     stored = [each.event for each in stored_events(service.state_dir)]
 
