@@ -93,7 +93,7 @@ def sequences(site):
 @pytest.mark.parametrize("sources", ["", SOURCES], ids=["no sources", "sources"])
 def test_impedances_and_susceptance_are_found(sources):
     site, summary, _ = written(text_of(LINE + sources, MAIN), line_faults())
-    # Six faults leave a little of the site file's word, since Z0 is supposed to vary by 4% between them.
+    # Six faults leave a little of the site file's word, since Z0 is supposed to vary by 3% between them.
     assert sequences(site) == (pytest.approx(0.11 + 0.42j, rel=0.01), pytest.approx(0.33 + 1.4j, rel=0.02))
     assert sequence_values(site.lines[0].conductor.b_us_per_km)[0] == pytest.approx(3.1, rel=0.02)
     assert (summary["untransposed"], summary["set_aside"]) == (False, [])

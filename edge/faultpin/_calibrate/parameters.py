@@ -17,8 +17,8 @@ from faultpin._site.zone import protected_zone
 
 IMPEDANCES = ("R1", "X1", "R0", "X0")
 MOST_CONDUCTORS = 6
-_EVENT_TO_EVENT = {"z1_percent": 1.0, "z0_percent": 4.0, "magnitude_percent": 0.3, "angle_deg": 0.15}
-"""What no calibration removes: conductors warm up, soil dries, towers differ, and a CT errs with its current."""
+_EVENT_TO_EVENT = {"z1_percent": 0.7, "z0_percent": 3.0, "magnitude_percent": 0.25, "angle_deg": 0.15}
+"""What no calibration removes: conductors warm up, soil dries, and a CT errs with its current."""
 _EVENT_TO_EVENT_SHARE = 0.7
 """Of a stated uncertainty, where that is less."""
 _STATED_SUSCEPTANCE = 0.1

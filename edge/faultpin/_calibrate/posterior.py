@@ -18,7 +18,7 @@ from faultpin._calibrate.readings import Reading
 from faultpin._phases import Array
 from faultpin._site.uncertainty import Uncertainty
 
-_SCATTERS = {1.0: 0.85, 2.0: 0.13, 4.0: 0.02}
+_SCATTERS = {1.0: 0.92, 2.0: 0.07, 4.0: 0.01}
 """Multiples of what varies from event to event, each with its chance beforehand. So are the next two of the priors."""
 _LINE_WIDENINGS = {1.0: 0.9, 3.0: 0.09, 8.0: 0.01}
 _METER_WIDENINGS = {1.0: 0.95, 3.0: 0.048, 15.0: 0.002}
