@@ -1,5 +1,6 @@
 """`locate` on a folder: order, workers, the bar, and the table."""
 
+import csv
 import os
 import pty
 import signal
@@ -53,6 +54,34 @@ def test_there_is_a_bar_on_a_terminal_alone(folder, capsys):
                 shown += more
     os.close(ours)
     assert "#] {0}/{0}".format(2 * COUNT + 1) in shown.decode()
+
+
+def test_the_table_has_a_row_for_everything_and_runs_no_name(folder, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["simulate", "--site", str(SITE), "--out", "quiet", "--tier", "quiet"]) == 0
+    for suffix in (".cfg", ".dat"):
+        (tmp_path / f"=1+1{suffix}").write_bytes((folder / f"000-local{suffix}").read_bytes())
+    words = ["locate", "--site", str(SITE), "=1+1.cfg", "@gone.cfg", "--csv", "out.csv"]
+    assert main(words) == 2
+    assert main(["locate", "--site", str(SITE), "quiet", "--csv", "quiet.csv", "--unit", "mi"]) == 0
+    assert capsys.readouterr().out.endswith("Wrote 2 rows to out.csv.\nWrote 1 row to quiet.csv.\n")
+    (fault, error), (quiet,) = (
+        csv.DictReader((tmp_path / name).read_text("utf-8-sig").splitlines()) for name in ("out.csv", "quiet.csv")
+    )
+    (event,) = api.locate("=1+1.cfg", SITE)
+    assert (fault["inputs"], fault["summary"]) == ("'=1+1.cfg", str(event))
+    assert float(fault["distance_km"]) == pytest.approx(event.distance_km)
+    assert error["inputs"] == "'@gone.cfg" and error["summary"].startswith("Error: @gone.cfg")
+    assert quiet["summary"].startswith("No fault") and "distance_mi" in quiet and "distance_mi" not in fault
+
+
+def test_the_table_replaces_only_a_table(folder, tmp_path, capsys):
+    table, record = tmp_path / "table.csv", tmp_path / "record.csv"
+    record.write_text("time,VA")
+    outs = (table, table, record, tmp_path / "site.toml", tmp_path / "gone" / "table.csv")
+    assert [main(["locate", str(folder / "000-local.cfg"), "--csv", str(out)]) for out in outs] == [0, 0, 2, 2, 2]
+    assert (record.read_text(), len(table.read_text().splitlines())) == ("time,VA", 2)
+    assert sorted(tmp_path.iterdir()) == [record, table]
 
 
 def test_one_failed_analysis_does_not_cost_the_rest(folder, monkeypatch, capsys):

@@ -28,16 +28,24 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()] == []
 
 
-def test_the_readmes_commands_locate_the_fault_they_simulate(tmp_path):
+def test_the_readmes_commands_and_then_the_python_example_locate_the_fault_they_simulate(tmp_path):
     runs = [faultpin(*shlex.split(line)[1:], cwd=tmp_path) for line in block(PAGES[0], "sh").splitlines()]
     assert [run.returncode for run in runs] == [0, 0, 0, 0]
     assert float(re.search(r"BG fault ([\d.]+) km", runs[2].stdout)[1]) == pytest.approx(26, abs=0.5)
     assert "BG fault" in (tmp_path / "fault.html").read_text()
-
-
-def test_the_python_example_runs(tmp_path):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    faultpin("simulate", "--site", "examples/sites/radial27.toml", "--out", "records", cwd=tmp_path)
     code = block(ROOT / "docs" / "python.md", "python")
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
-    assert re.fullmatch(r"fault [ABCG]+ [\d.]+ \([\d.]+, [\d.]+\)\n", done.stdout), done.stderr
+    assert re.fullmatch(r"BG fault .*\nfault BG [\d.]+ \([\d.]+, [\d.]+\)\n", done.stdout), done.stderr
+
+
+def test_the_two_ended_example_prints_what_its_page_shows(tmp_path):
+    page = ROOT / "docs" / "locate.md"
+    (tmp_path / "line.toml").write_text(block(page, "toml"))
+    _, *runs = (faultpin(*shlex.split(line)[1:], cwd=tmp_path) for line in block(page, "sh").splitlines())
+    shown = re.findall(r"```text\n(records/.*?)```", page.read_text(), re.DOTALL)
+    for run, text in zip(runs, shown, strict=True):
+        (words, numbers), (shown_words, shown_numbers) = (
+            (parts[::2], list(map(float, parts[1::2])))
+            for parts in (re.split(r"(\d+(?:\.\d+)?)", " ".join(one.split())) for one in (run.stdout, text))
+        )
+        assert (words, numbers) == (shown_words, pytest.approx(shown_numbers, rel=0.03, abs=0.11))

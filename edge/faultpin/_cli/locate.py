@@ -3,19 +3,22 @@
 import argparse
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from faultpin._cli.output import EXIT_BAD_INPUT, Progress, print_error, print_json, print_text
 from faultpin._cli.ratios import add_ratio_arguments, ratios_of
 from faultpin._cli.units import add_unit_argument, site_in_unit
-from faultpin._errors import FaultpinError
+from faultpin._errors import FaultpinError, InputError
 from faultpin._event.describe import describe, details
 from faultpin._locate import METHODS
 
 if TYPE_CHECKING:
     from faultpin._analysis.many import Outcome
+    from faultpin._report.batch_table import BatchTable
 
+_NOTHING = "No fault, and no disturbance."
 _LEAST_FOR_A_BAR = 10
 _ERASE_LINE = "\r\x1b[K"
 
@@ -33,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", type=str.lower, choices=METHODS, default="auto", help="default: auto")
     parser.add_argument("--networks", type=Path, metavar="DIR", help="what faultpin train wrote for this site")
     parser.add_argument("--measurements", type=Path, metavar="FILE.csv", help="estimate the loads from these readings")
+    parser.add_argument("--csv", type=Path, metavar="FILE.csv", help="write the events for a spreadsheet")
     add_unit_argument(parser)
 
 
@@ -41,6 +45,8 @@ def run(args: argparse.Namespace) -> int:
     from faultpin._analysis.workers import core_count
     from faultpin._neural.networks import find_networks
     from faultpin._records.inputs import sources_of
+    from faultpin._report.batch_table import batch_table
+    from faultpin._site.lengths import MILES
     from faultpin._site.line_data import line_data_warnings
     from faultpin._site.load import load_site
 
@@ -54,18 +60,23 @@ def run(args: argparse.Namespace) -> int:
         if site is None:
             raise FaultpinError("--measurements needs --site")
         site = loads_from_measurements(site, args.measurements)
-    shown = _Shown(as_json=args.json)
-    locator = Locator(site, args.method, networks, args.channels, core_count(), shown.bar, ratios_of(args))
-    for outcome in locator.outcomes(sources_of(args.inputs, site)):
-        shown.add(outcome)
-    return shown.finish()
+    with_miles = site is not None and site.display_unit == MILES.symbol
+    with batch_table(args.csv, with_miles=with_miles) if args.csv else nullcontext() as table:
+        shown = _Shown(table, as_json=args.json)
+        locator = Locator(site, args.method, networks, args.channels, core_count(), shown.bar, ratios_of(args))
+        for outcome in locator.outcomes(sources_of(args.inputs, site)):
+            shown.add(outcome)
+    code = shown.finish()
+    if table and not args.json:
+        print_text(f"Wrote {table.row_count} row{'s' * (table.row_count != 1)} to {args.csv}.")
+    return code
 
 
 class _Shown:
-    """Prints each outcome as it comes, above the bar."""
+    """Prints each outcome as it comes, above the bar. A table takes the place of the sentences."""
 
-    def __init__(self, *, as_json: bool) -> None:
-        self._as_json = as_json
+    def __init__(self, table: "BatchTable | None", *, as_json: bool) -> None:
+        self._table, self._as_json = table, as_json
         self._has_bar = self._has_failed = self._has_records = False
         self._passed_over = 0
         self._first_passed_over = ""
@@ -83,16 +94,25 @@ class _Shown:
         elif isinstance(outcome, FaultpinError):
             self._has_failed = True
             self._print(print_error, outcome)
+            if self._table:
+                self._table.add_note([outcome.source] if isinstance(outcome, InputError) else [], f"Error: {outcome}")
         else:
             self._has_records = True
-            label = " + ".join(outcome.labels)
-            if not outcome.events and not self._as_json:
-                self._print(print_text, f"{label}: No fault, and no disturbance.")
-            for event in (event.to_json() for event in outcome.events):
-                if self._as_json:
-                    self._print(print_json, event)
-                else:
-                    self._print(print_text, "\n    ".join([f"{label}: {describe(event)}", *details(event)]))
+            self._add_events(outcome.labels, [event.to_json() for event in outcome.events])
+
+    def _add_events(self, labels: tuple[str, ...], events: list[dict[str, Any]]) -> None:
+        label = " + ".join(labels)
+        if not events and self._table:
+            self._table.add_note(labels, _NOTHING)
+        elif not events and not self._as_json:
+            self._print(print_text, f"{label}: {_NOTHING}")
+        for event in events:
+            if self._table:
+                self._table.add_event(event)
+            if self._as_json:
+                self._print(print_json, event)
+            elif not self._table:
+                self._print(print_text, "\n    ".join([f"{label}: {describe(event)}", *details(event)]))
 
     def finish(self) -> int:
         """The exit code."""

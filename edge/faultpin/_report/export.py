@@ -11,14 +11,14 @@ from faultpin._store.layout import WAVEFORM_SUFFIXES
 from faultpin._store.query import StoredEvent
 from faultpin._text import printable
 
-_FIELDS = (
+FIELDS = (
     *("time", "site", "meter", "kind", "fault_type", "shot", "line", "offset_km", "distance_km", "distance_from"),
     *("interval_low_km", "interval_high_km", "resistance_ohm", "current_a", "duration_s", "method", "flags"),
     *("summary", "id", "revision", "sent", "open_phases", "recurrence_count"),
     *("stretch", "stretch_length_km", "stretch_probability", "stretch_count", "patrol_km"),
     *("percent_of_line", "far_end", "far_end_km"),
 )
-_IN_MILES = {field: field.removesuffix("km") + "mi" for field in _FIELDS if field.endswith("_km")}
+IN_MILES = {field: field.removesuffix("km") + "mi" for field in FIELDS if field.endswith("_km")}
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -28,9 +28,9 @@ def write_csv(path: Path, events: Sequence[StoredEvent]) -> None:
         # Quoted, so that a semicolon in a name starts no new cell where that is the spreadsheet's separator.
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         # The columns in km stay, for the sheets and scripts that read them.
-        fields = (*_FIELDS, *_IN_MILES.values()) if any(unit_of(one.event) is MILES for one in events) else _FIELDS
+        fields = (*FIELDS, *IN_MILES.values()) if any(unit_of(one.event) is MILES for one in events) else FIELDS
         writer.writerow(fields)
-        writer.writerows(_row(stored, fields) for stored in events)
+        writer.writerows(row_of(one.event | {"sent": "yes" if one.sent else "no"}, fields) for one in events)
 
 
 def copy_waveforms(folder: Path, events: Sequence[StoredEvent]) -> int:
@@ -49,8 +49,7 @@ def copy_waveforms(folder: Path, events: Sequence[StoredEvent]) -> int:
     return copied
 
 
-def _row(stored: StoredEvent, fields: Sequence[str]) -> list[object]:
-    event = stored.event
+def row_of(event: dict[str, Any], fields: Sequence[str]) -> list[object]:
     low_km, high_km = event["interval_km"] or (None, None)
     values: dict[str, Any] = event | {
         "interval_low_km": low_km,
@@ -58,7 +57,6 @@ def _row(stored: StoredEvent, fields: Sequence[str]) -> list[object]:
         "flags": " ".join(event["flags"]),
         "recurrence_count": (event.get("recurrence") or {}).get("count"),
         "summary": describe(event),
-        "sent": "yes" if stored.sent else "no",
     }
     if stretches := event.get("stretches"):
         values |= {
@@ -68,11 +66,11 @@ def _row(stored: StoredEvent, fields: Sequence[str]) -> list[object]:
             "stretch_count": len(stretches),
             "patrol_km": round(sum(stretch["length_km"] for stretch in stretches), 6),
         }
-    values |= {mi: round(MILES.of(values[km]), 6) for km, mi in _IN_MILES.items() if values.get(km) is not None}
-    return [_as_text(value) if isinstance(value, str) else value for value in map(values.get, fields)]
+    values |= {mi: round(MILES.of(values[km]), 6) for km, mi in IN_MILES.items() if values.get(km) is not None}
+    return [as_text(value) if isinstance(value, str) else value for value in map(values.get, fields)]
 
 
-def _as_text(text: str) -> str:
+def as_text(text: str) -> str:
     """A spreadsheet would run a name that looks like a formula."""
     text = printable(text).replace("\n", " ")
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
