@@ -24,6 +24,7 @@ SEMICOLONS = {"delimiter": ";", "head": "t;VA;VB;VC;IA;IB;IC"}
         ({"edit": lambda text: text.replace(".", ",")}, "line 2 has 14 values where 7 belong"),
         ({"edit": lambda text: text.replace(";110", ";11,0"), **SEMICOLONS}, "mixes points and commas"),
         ({"edit": lambda text: text.replace("110298.4683", "110.298,4683"), **SEMICOLONS}, "mixes points and commas"),
+        ({"edit": lambda text: text.replace(text.split(",")[1], "#DIV/0!", 1)}, "line 2: '#DIV/0!' is not"),
         ({"edit": lambda text: ""}, "no table of samples"),
     ],
 )

@@ -19,6 +19,7 @@ from faultpin._text import each_line
 
 _HEADER_LINES = 500
 _JUDGED_CELLS = 200
+_JUDGED_ROWS = 5
 _HEAD_CHARACTERS = 8192
 _DELIMITERS = "\t;|,"
 _TIME_WORD = re.compile(
@@ -60,7 +61,9 @@ def parse_csv(path: Path, data: bytes) -> Record:
     time_column, unit_s = _time_column(names, units)
     if time_column >= len(first_cells):
         raise ValueError(f"line {first + 1} has no time")
-    columns = [k for k, (name, cell) in enumerate(zip(names, first_cells, strict=False)) if name and _is_value(cell)]
+    # A column of text is passed over, but one bad cell must not make a channel vanish.
+    judged = [first_cells, *(split_cells(line, delimiter) for line in lines[first + 1 : first + _JUDGED_ROWS])]
+    columns = [k for k, name in enumerate(names[: len(first_cells)]) if name and _holds_values(judged, k)]
     columns = [k for k in columns if k != time_column and names[k] not in _SPACING_HEADINGS]
     days = [k for k in columns if re.fullmatch(_DAY, first_cells[k])]
     columns = [k for k in columns if k not in days]
@@ -93,6 +96,11 @@ def _is_value(cell: str) -> bool:
         number(cell)
         return True
     return bool(_NUMERIC.fullmatch(cell))
+
+
+def _holds_values(rows: list[list[str]], column: int) -> bool:
+    later = (cells[column] for cells in rows[1:] if column < len(cells))
+    return _is_value(rows[0][column]) or any(map(_NUMERIC.fullmatch, later))
 
 
 def _find_samples(lines: list[str]) -> tuple[str, int]:
