@@ -91,6 +91,11 @@ def test_an_adc_that_is_missing_held_garbled_silent_or_unplugged_is_shown_and_su
     assert bench.events(1)[0]["fault_type"] == bench.faults[0].fault.fault_type
     assert bench.status_where(lambda s: "adc_silent" in s["problems"])["link"]["garbage_bytes"] >= 2000
 
+    blank = steady(0.1)
+    blank.values[:] = np.nan
+    status = bench.status_where(lambda s: player.extend(blank) and "marked missing" in (s["link"]["detail"] or ""))
+    assert "adc_silent" in status["problems"]
+
     bench.cable.close()
     bench.status_where(lambda s: "adc_unavailable" in s["problems"])
     player = bench.plug_in(bench.folder / "elsewhere")

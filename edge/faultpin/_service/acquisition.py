@@ -50,7 +50,7 @@ class Acquisition:
         self._decoder = StreamDecoder(settings)
         self._woken = threading.Event()
         self._state: tuple[str, str | None] = ("silent", None)
-        self._waiting_since_s = self._read_s = time.monotonic()
+        self._waiting_since_s = self._read_s = self._sampled_s = time.monotonic()
         self._undecoded_bytes = self._newer_frames = 0
         self._recent: deque[Block] = deque()
         self._recent_rows = 0
@@ -123,7 +123,12 @@ class Acquisition:
     def _take(self, data: bytes, now_s: float) -> None:
         if data and (blocks := self._decoder.feed(data)):
             self._pass_on(blocks, now_s)
-            self._set_state("ok", None)
+            # A board whose converter has failed goes on sending, with every sample marked missing.
+            if not all(len(block.values) and np.isnan(block.values).all() for block in blocks):
+                self._sampled_s = now_s
+                self._set_state("ok", None)
+            elif now_s - self._sampled_s >= _SILENCE_S:
+                self._set_state("silent", f"{self._path}: every sample is marked missing: check the board's converter")
             self._waiting_since_s, self._undecoded_bytes = now_s, 0
             return
         self._undecoded_bytes += len(data)
