@@ -242,6 +242,29 @@ def soak() -> str:
     return command_table("faultpin soak", columns)
 
 
+def board() -> str:
+    firmware = {"conversion_hz": "Conversions a second"} | {
+        f"gain_{hz}_db": f"{hz} Hz, dB" for hz in (50, 60, 150, 300, 450, 600)
+    }
+    firmware |= {"cutoff_hz": "−3 dB at, Hz", "worst_alias_db": "Worst alias, dB", "delay_ms": "Delay at 50 Hz, ms"}
+    firmware |= {"busy_percent": "Share of one core, %"}
+    errors = {"site": "Site", "kind": "Faults", "path": "Through", "one_alarm_percent": "One alarm, %"}
+    errors |= {"right_type_percent": "Right type, %", "mean_km": "Mean error, km", "median_km": "Median, km"}
+    errors |= {"largest_km": "Largest, km", "covered_percent": "In interval, %", "late_ms": "Time late by, median, ms"}
+    errors |= {"time_p95_ms": "Error of time, 95%, ms"}
+    return f"""[The board's](building-a-box.md) image in the rp2040js emulator, with eight inputs. Nothing here was measured on a real board.
+The response is that of the firmware to a pulse, times that of ideal RC sections. The worst alias is the highest gain from
+750 Hz to 200 kHz, without the AD7606's own filter. The share of a core is the time awake, by the emulator's count of cycles
+at 120 MHz. The second core is not used.
+
+{command_table("python benchmarks/board.py firmware", firmware)}
+
+The same 40 rough faults through each path. The ideal ADC samples at 1500 Hz behind a fourth-order 600 Hz Butterworth filter.
+Both have the same ranges, and the site file states each one's filter. The error of time leaves out the serial link's delay.
+
+{command_table("python benchmarks/board.py errors", errors)}"""
+
+
 def simulator() -> str:
     command = "faultpin simulate --site examples/sites/radial27.toml --benchmark"
     rows = [row | row["ngspice"] for row in measured(command)]
@@ -265,6 +288,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "service": ("The service", service),
     "restriking": ("An hour of restrikes", restriking),
     "soak": ("A day without attention", soak),
+    "board": ("The ADC board", board),
     "simulator": ("The simulator", simulator),
 }
 

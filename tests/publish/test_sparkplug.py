@@ -1,4 +1,3 @@
-import fcntl
 import json
 import random
 import signal
@@ -20,6 +19,7 @@ from faultpin._store.store import Store
 from faultpin_hil._rig.gate import CONNECT, SUBSCRIBE, Gate
 from support.common import need_tool
 from support.mqtt import Listener, Mosquitto, plain_event, wait_for
+from support.npm import need_npm_package
 
 COMMANDS, HOST_STATE = "spBv1.0/grid/NCMD/site-head", "spBv1.0/STATE/scada"
 DOCUMENTED_ACL = """
@@ -42,12 +42,7 @@ FAULT = {"fault_type": "BCG", "line": "9-11", "offset_km": 1.25, "distance_km": 
 def tahu():
     """Decodes bytes and encodes dicts with npm's sparkplug-payload, which it installs on first use."""
     folder = Path(__file__).with_name("sparkplug")
-    with (folder / "package.json").open() as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (folder / "node_modules/sparkplug-payload").exists():
-            install = [need_tool("npm"), "install", "--no-package-lock", "--ignore-scripts", "--no-audit", "--no-fund"]
-            if subprocess.run(install, cwd=folder).returncode:
-                pytest.skip("npm could not install sparkplug-payload")
+    need_npm_package(folder, "sparkplug-payload")
     with subprocess.Popen([need_tool("node"), "codec.js"], cwd=folder, stdin=-1, stdout=-1, text=True) as node:
 
         def convert(request):

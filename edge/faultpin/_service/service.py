@@ -22,6 +22,7 @@ from faultpin._publish.json_outlet import JsonOutlet
 from faultpin._publish.outlet import BrokerOutlet
 from faultpin._publish.sparkplug_outlet import SparkplugOutlet
 from faultpin._publish.status import HARMFUL_LIMITS, STATUS_FORMAT
+from faultpin._samples.board_filter import ONSET_S
 from faultpin._service import systemd
 from faultpin._service.acquisition import Acquisition
 from faultpin._service.analysis import Analysis
@@ -32,7 +33,7 @@ from faultpin._service.triggering import Triggering
 from faultpin._service.wall_clock import WallClock
 from faultpin._service.worker import Task, Worker
 from faultpin._settings import Settings
-from faultpin._site.model import Meter, Site
+from faultpin._site.model import BOARD_FILTER, Meter, Site
 from faultpin._store.layout import Outlet
 from faultpin._store.store import Store
 
@@ -68,7 +69,8 @@ class Service:
         self._store = store = Store(state_dir, settings.store_limit_mb * 1e6, outlets)
         delete_torn_waveforms(state_dir)
         self._analysis = analysis = Analysis(analyser, names, settings.peers, store, self._announce)
-        triggering = Triggering(site.frequency_hz, 6 if meter.line else 3)
+        filter_delay_s = ONSET_S if meter.anti_alias == BOARD_FILTER else 0.0
+        triggering = Triggering(site.frequency_hz, 6 if meter.line else 3, filter_delay_s)
         self._acquisition = Acquisition(settings.serial, triggering, analysis.add_capture)
         shared = (broker, store, names, self.status, settings.mqtt.status_interval_s)
         self._outlets: dict[str, BrokerOutlet] = {

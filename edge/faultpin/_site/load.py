@@ -14,6 +14,7 @@ from faultpin._site.consistency import network_problems
 from faultpin._site.earthing import EARTHING_METHODS, UNSTATED_OHM, earthing_problems, with_earthing
 from faultpin._site.lengths import DISPLAY_UNITS, unit_symbol
 from faultpin._site.model import (
+    BOARD_FILTER,
     AntiAlias,
     Conductor,
     Coupling,
@@ -306,7 +307,11 @@ def _calibrated_on(table: Table) -> tuple[str, ...]:
 
 
 def _anti_alias(table: Table) -> AntiAlias:
-    family, order = table.choice("family", ("butterworth", "bessel")), table.number("order")
+    family = table.choice("family", ("butterworth", "bessel", BOARD_FILTER.family))
+    if family == BOARD_FILTER.family:
+        table.finish()
+        return BOARD_FILTER
+    order = table.number("order")
     if order not in range(1, _HIGHEST_FILTER_ORDER + 1):
         table.problem("order", f"must be a whole number from 1 to {_HIGHEST_FILTER_ORDER}, not {order:g}")
     anti_alias = AntiAlias(family, int(order), table.number("cutoff_hz", above=60))

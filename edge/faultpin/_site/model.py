@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from faultpin._phases import Array, phase_indices
+from faultpin._samples.board_filter import LADDER_CORNER_HZ, LADDER_OHM_FARAD
 from faultpin._site.uncertainty import Accuracy, Uncertainty
 
 
@@ -145,6 +146,10 @@ class AntiAlias:
     family: str = "butterworth"
     order: int = 4
     cutoff_hz: float = 600.0
+
+
+BOARD_FILTER = AntiAlias("pico", len(LADDER_OHM_FARAD), LADDER_CORNER_HZ)
+"""Our own ADC board's. The order and the cutoff are those of its analogue part."""
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faultpin._phases import Array
-from faultpin._samples.waveforms import Waveforms
-from faultpin._site.model import Meter, Site
+from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
+from faultpin._site.model import AntiAlias, Meter, Site
 from faultpin_hil._bench.conditions import Conditions
 from faultpin_hil._rig.player import SOUND_LINK, LinkFaults
 from faultpin_hil._simulator.conditions import Supply
@@ -58,7 +58,17 @@ class Simulated:
     angle_deg: float = 0.0
     """Of phase A's EMF at the inception, from its rising zero."""
 
-    def waveforms(self) -> Waveforms:
+    @property
+    def ranges(self) -> tuple[float, ...]:
+        """The ADC's, for VA VB VC IA IB IC VN IN. 0 for an input that it lacks."""
+        phases = full_scales(self.site)[self.meter.name].tolist()
+        return (*phases, *[0.0] * (7 - len(phases)), self.conditions.core_balance_a or 0.0)
+
+    def waveforms(
+        self, rate_hz: float = DEFAULT_RATE_HZ, anti_alias: AntiAlias | None = None, ranges: Array | None = None
+    ) -> Waveforms:
+        """`ranges` take the place of the case's own, where they are not 0."""
+        ranges = np.array(self.ranges) if ranges is None else np.where(ranges, ranges, self.ranges)
         rng, conditions = np.random.default_rng(self.seed), self.conditions
         site = roughen(self.site, rng) if conditions.rough else self.site
         supply = rough_supply(self.site, rng) if conditions.rough else Supply()
@@ -66,7 +76,15 @@ class Simulated:
         supply = replace(supply, angle_deg=(self.angle_deg - turned_deg) % 360)
         parts = parts_of(self.incident)
         incident = Succession((conditions.swing, *parts)) if conditions.swing else self.incident
-        found = simulate(site, incident, duration_s=self.duration_s, supply=supply, inverters=conditions.inverters)
+        found = simulate(
+            site,
+            incident,
+            duration_s=self.duration_s,
+            rate_hz=rate_hz,
+            supply=supply,
+            anti_alias=anti_alias,
+            inverters=conditions.inverters,
+        )
         earthed = "".join(part.earthed_phases for part in parts[:1] if isinstance(part, Fault))
 
         def converted(waveforms: Waveforms, scales: Array) -> Waveforms:
@@ -74,10 +92,10 @@ class Simulated:
             return rough_adc(waveforms, scales, rng) if conditions.rough else quantised(waveforms, scales)
 
         exact = found[self.meter.name]
-        sampled = converted(conditions.through_instruments(exact, earthed), full_scales(self.site)[self.meter.name])
-        if conditions.core_balance_a is None:
+        sampled = converted(conditions.through_instruments(exact, earthed), ranges[: exact.values.shape[1]])
+        if not (ranges[-1] and exact.has_currents):
             return sampled
-        return replace(sampled, residuals=core_balance(exact, conditions.core_balance_a, converted))
+        return replace(sampled, residuals=core_balance(exact, ranges[-1], converted))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,4 +113,8 @@ class BenchCase:
         return (self.truths[0].inception_s or 0.0) if self.truths else 0.0
 
     def waveforms(self) -> Waveforms:
-        return self.source.waveforms() if isinstance(self.source, Simulated) else self.source
+        return waveforms_of(self.source)
+
+
+def waveforms_of(source: Simulated | Waveforms) -> Waveforms:
+    return source.waveforms() if isinstance(source, Simulated) else source

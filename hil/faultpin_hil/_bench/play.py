@@ -4,16 +4,19 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from faultpin._errors import FaultpinError
 from faultpin._link.port import Port
 from faultpin._publish.topics import status_topic
-from faultpin_hil._bench.cases import Simulated
+from faultpin._samples.waveforms import Waveforms
+from faultpin_hil._bench.board_player import BoardPlayer
+from faultpin_hil._bench.cases import Simulated, waveforms_of
 from faultpin_hil._bench.conditions import BEFORE_S, Conditions
 from faultpin_hil._bench.outcomes import Outcome, Played, alarms_in, outcome_of, outcomes_of
 from faultpin_hil._bench.scenario import Scenario
-from faultpin_hil._rig.player import Player
+from faultpin_hil._rig.player import SOUND_LINK, LinkFaults, Player
 from faultpin_hil._rig.subscriber import Subscriber
 from faultpin_hil._simulator.incidents import Steady
 
@@ -23,6 +26,9 @@ _SETTLE_S = 0.3
 """After a case that owes no alarm, so that a false one is not taken for the next case's."""
 _LAST_WORDS_S = 1.0
 """For a late alarm, and for the status that the last case caused."""
+
+_Send = Callable[[Simulated | Waveforms, LinkFaults], float]
+"""Plays one case, and returns the `time.monotonic()` of its first sample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,29 +42,40 @@ class Run:
     """Why not every case was played."""
 
 
-def play(scenario: Scenario, port: Port, subscriber: Subscriber, box: str, on_case: Callable[[], None]) -> Run:
+def play(
+    scenario: Scenario,
+    port: Port,
+    subscriber: Subscriber,
+    box: str,
+    on_case: Callable[[], None],
+    board: BoardPlayer | None = None,
+) -> Run:
     """Raises `FaultpinError` if the box cannot be reached. Trouble after that ends the run, and is told in it."""
-    player = Player(port, seed=scenario.seed)
+    send: _Send = partial(board.play, port) if board else partial(_send_directly, Player(port, seed=scenario.seed))
     _await_box(scenario, subscriber)
-    _prove_link(scenario, player, subscriber)
+    _prove_link(scenario, send, subscriber)
     version, started, start_s = str(subscriber.status.get("version")), datetime.now(UTC), time.monotonic()
     played: list[Played] = []
     stopped = None
     try:
         for case in scenario.cases:
             seen = len(subscriber.arrivals)
-            played.append(Played(case, player.play(case.waveforms(), case.link)))
+            played.append(Played(case, send(case.source, case.link)))
             _await_alarms(scenario, played[-1], subscriber, seen)
             _check_contact(subscriber)
             on_case()
         time.sleep(_LAST_WORDS_S)
-        _prove_link(scenario, player, subscriber)
+        _prove_link(scenario, send, subscriber)
     except FaultpinError as error:
         stopped = str(error)
     except KeyboardInterrupt:
         stopped = "it was interrupted"
     outcomes = outcomes_of(played, subscriber.arrivals[:], scenario.site)
     return Run(box, version, started, time.monotonic() - start_s, outcomes, stopped)
+
+
+def _send_directly(player: Player, source: Simulated | Waveforms, link: LinkFaults) -> float:
+    return player.play(waveforms_of(source), link)
 
 
 def _await_box(scenario: Scenario, subscriber: Subscriber) -> None:
@@ -68,13 +85,13 @@ def _await_box(scenario: Scenario, subscriber: Subscriber) -> None:
         raise FaultpinError(f"{topic} {state}: is `faultpin run` using this broker, site name and meter?")
 
 
-def _prove_link(scenario: Scenario, player: Player, subscriber: Subscriber) -> None:
+def _prove_link(scenario: Scenario, send: _Send, subscriber: Subscriber) -> None:
     """Plays steady load until the status shows it. A loose cable would miss every fault, and pass every non-fault."""
-    steady = Simulated(scenario.site, scenario.meter, Steady(), BEFORE_S, Conditions(), 0).waveforms()
+    steady = Simulated(scenario.site, scenario.meter, Steady(), BEFORE_S, Conditions(), 0)
     frames_before = _link(subscriber).get("frames")
     deadline_s = time.monotonic() + _LINK_SHOWN_WITHIN_S
     while time.monotonic() < deadline_s:
-        player.play(steady)
+        send(steady, SOUND_LINK)
         _check_contact(subscriber)
         if _link(subscriber).get("frames") != frames_before:
             return

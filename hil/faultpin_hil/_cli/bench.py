@@ -7,13 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from faultpin._cli.output import EXIT_MISS, Progress, print_json, print_text
-from faultpin._errors import FaultpinError
+from faultpin._errors import FaultpinError, InputError
 
 if TYPE_CHECKING:
     from faultpin._link.port import Port
+    from faultpin_hil._bench.board_player import BoardPlayer
     from faultpin_hil._bench.scenario import Scenario
     from faultpin_hil._bench.verdict import BenchResult
     from faultpin_hil._rig.subscriber import Subscriber
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     _Rig = tuple[Port, Subscriber, str]
 
 _MOST_BLAMED_SHOWN = 5
+_LARGEST_IMAGE_BYTES = 2**22
+"""A UF2 of a Pico's whole flash."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, default=Path("bench-results"), metavar="DIR", help="for the reports (default: %(default)s)"
     )
     parser.add_argument("--seed", type=int, help="in place of the scenario's")
+    board = parser.add_argument_group("the ADC board")
+    board.add_argument("--board", action="store_true", help="play through its firmware, in an emulator")
+    board.add_argument("--image", type=Path, metavar="UF2", help="the same, with this image (default: built to suit)")
     real = parser.add_argument_group("a real box", "Without these, a service is started here, on a pseudo-terminal.")
     real.add_argument("--port", metavar="DEV", help="the serial port that is cabled to the box")
     real.add_argument("--broker", metavar="HOST:PORT", help="the broker that the box publishes to")
@@ -52,10 +59,10 @@ def run(args: argparse.Namespace) -> int:
     # A CI server that times the job out still gets its reports, and no service is left behind.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     rig = _real_box if args.port or args.broker or args.settings else _local_service
-    with rig(scenario, args) as (port, subscriber, box):
-        verdict = judge(
-            scenario, play(scenario, port, subscriber, box, Progress("Playing", len(scenario.cases)).advance)
-        )
+    with _board(scenario, args) as board, rig(scenario, args) as (port, subscriber, box):
+        box += ", behind the emulated ADC board" if board else ""
+        progress = Progress("Playing", len(scenario.cases))
+        verdict = judge(scenario, play(scenario, port, subscriber, box, progress.advance, board))
     if args.json:
         for line in verdict.json_lines():
             print_json(line)
@@ -67,6 +74,30 @@ def run(args: argparse.Namespace) -> int:
     if not args.json:
         print_text(f"Wrote {html} and {junit}.")
     return 0 if verdict.passed else EXIT_MISS
+
+
+@contextmanager
+def _board(scenario: "Scenario", args: argparse.Namespace) -> Iterator["BoardPlayer | None"]:
+    from faultpin_hil._bench.board_player import BoardPlayer
+    from faultpin_hil._board.emulator import Emulator, ImageError
+
+    if not (args.board or args.image):
+        yield None
+        return
+    image = None
+    if args.image:
+        with args.image.open("rb") as file:
+            image = file.read(_LARGEST_IMAGE_BYTES + 1)
+        if len(image) > _LARGEST_IMAGE_BYTES:
+            raise InputError(args.image, "is larger than any image for a Pico")
+    with Emulator() as emulator:
+        try:
+            board = BoardPlayer(emulator, image, scenario.seed)
+        except ImageError as error:
+            raise InputError(args.image, str(error)) from error
+        # So that a missing compiler shows before a service is started.
+        board.prepare(scenario.cases[0].source)
+        yield board
 
 
 @contextmanager
@@ -91,12 +122,16 @@ def _real_box(scenario: "Scenario", args: argparse.Namespace) -> Iterator["_Rig"
 
 @contextmanager
 def _local_service(scenario: "Scenario", args: argparse.Namespace) -> Iterator["_Rig"]:
+    from faultpin_hil._bench.board_player import write_site_with_board
     from faultpin_hil._rig.local_service import local_rig
 
     print("Starting a local service on a pseudo-terminal", file=sys.stderr)
     site_path = args.box_site or scenario.site_path
-    with local_rig(site_path, scenario.meter.name, [f"--networks={args.networks}"] if args.networks else []) as rig:
-        yield rig.port, rig.subscriber, f"a local service with {site_path.name}"
+    with TemporaryDirectory(prefix="faultpin-") as folder:
+        if (args.board or args.image) and not args.box_site:
+            site_path = write_site_with_board(scenario, Path(folder))
+        with local_rig(site_path, scenario.meter.name, [f"--networks={args.networks}"] if args.networks else []) as rig:
+            yield rig.port, rig.subscriber, f"a local service with {site_path.name}"
 
 
 def _summary(verdict: "BenchResult") -> Iterator[str]:

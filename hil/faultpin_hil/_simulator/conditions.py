@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from faultpin._phases import Array, sequence_values
+from faultpin._samples.board_filter import LADDER_CORNER_HZ, ladder_denominator
 from faultpin._site.earthing import UNSTATED_OHM, with_earthing
-from faultpin._site.model import Site, Source
+from faultpin._site.model import BOARD_FILTER, Site, Source
 from faultpin._site.topology import bus_distances_km, reference_bus
 
 _DEFAULT_KV = 138.0
@@ -48,9 +49,17 @@ class Inverter:
     limit_pu: float = 1.2
 
 
+BOARD_LADDER = replace(BOARD_FILTER, family="ladder")
+"""What the board's converter sees: its filter without the firmware's part."""
+
+
 @lru_cache(maxsize=32)
 def filter_denominator(family: str, order: int) -> Array:
     """Coefficients in rising powers of s / cutoff. The last is 1."""
+    if family in (BOARD_FILTER.family, BOARD_LADDER.family):
+        scaled = ladder_denominator() * (2 * math.pi * LADDER_CORNER_HZ) ** np.arange(order + 1)
+        return np.asarray(scaled / scaled[-1])
+
     from scipy import signal  # slow to import, and every command's module is imported for --help
 
     designs = {"butterworth": signal.buttap, "bessel": lambda count: signal.besselap(count, norm="mag")}

@@ -4,12 +4,15 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
 
 from faultpin._errors import FaultpinError
 from faultpin._phases import POSITIVE, Array, fault_paths
+from faultpin._samples import board_filter
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
-from faultpin._site.model import AntiAlias, Site
+from faultpin._site.model import BOARD_FILTER, AntiAlias, Site
 from faultpin_hil._simulator.checks import check_incident
 from faultpin_hil._simulator.conditions import Inverter, Supply, completed
 from faultpin_hil._simulator.incidents import ExternalFault, Fault, Incident, OpenConductor, Steady, parts_of
@@ -71,6 +74,12 @@ class Simulation:
         if not 100 <= rate_hz <= 1e6:
             raise FaultpinError(f"the sample rate must lie between 100 Hz and 1 MHz, not {rate_hz:g}")
         filters = {meter.name: anti_alias or meter.anti_alias or AntiAlias() for meter in site.meters}
+        self._behind_boards = [name for name, own in filters.items() if own == BOARD_FILTER]
+        if self._behind_boards and rate_hz != DEFAULT_RATE_HZ:
+            raise FaultpinError(
+                f"meter {self._behind_boards[0]} has the Pico board, which sends {DEFAULT_RATE_HZ:g} Hz only"
+            )
+        self._steps_a_row = round(board_filter.CONVERSION_HZ / rate_hz) if self._behind_boards else 1
         bandwidth_hz = min(max(own.cutoff_hz for own in filters.values()), _WIDEST_BAND_HZ)
         supply = _turned(site, incident, supply)
         bus_v = _load_flow(site, inverters, supply.angle_deg)
@@ -87,16 +96,25 @@ class Simulation:
                 signals = (network.line_sides[end] if line_vts else signals) + network.breakers[end]
             self._columns[meter.name] = slice(len(outputs), len(outputs) + len(signals))
             outputs += network.circuit.filtered(signals, filters[meter.name])
-        self._transient = Transient(network.circuit, outputs, rate_hz)
+        self._transient = Transient(network.circuit, outputs, rate_hz * self._steps_a_row)
 
     def run(self, inception_s: float, duration_s: float = 0.2, start: datetime = DEFAULT_START) -> dict[str, Waveforms]:
-        if not 1 <= duration_s * self._rate_hz <= MAX_SAMPLES:
-            raise FaultpinError(f"a record must hold from 1 to {MAX_SAMPLES:,} samples, not {duration_s:g} s of them")
-        samples = self._transient.run(inception_s, round(duration_s * self._rate_hz))
-        return {
-            name: Waveforms(samples[:, columns].copy(), self._rate_hz, self._frequency_hz, start)
+        step = self._steps_a_row
+        if not 1 <= duration_s * self._rate_hz <= (most := MAX_SAMPLES // step):
+            raise FaultpinError(f"a record must hold from 1 to {most:,} samples, not {duration_s:g} s of them")
+        samples = self._transient.run(inception_s, round(duration_s * self._rate_hz) * step)
+        records = {
+            name: Waveforms(samples[::step, columns].copy(), self._rate_hz, self._frequency_hz, start)
             for name, columns in self._columns.items()
         }
+        for name in self._behind_boards:
+            # The circuit's ladder passes direct current whole, and the taps make up for what a real one loses.
+            taps = board_filter.taps() / board_filter.ladder_denominator()[0]
+            converted = np.vstack([self._transient.before(len(taps) - 1), samples])[:, self._columns[name]]
+            values = np.lib.stride_tricks.sliding_window_view(converted, len(taps), axis=0)[::step] @ taps[::-1]
+            # Dated as a box would store it.
+            records[name] = replace(records[name], values=values, start=start - timedelta(seconds=board_filter.ONSET_S))
+        return records
 
 
 def _turned(site: Site, incident: Incident, supply: Supply) -> Supply:

@@ -142,7 +142,7 @@ class Transient:
             for switching in sorted(self.circuit.switchings, key=lambda switching: switching.after_s)
         )
         steady_count = min(due[0][0] // period + 1, sample_count) if due else sample_count
-        turns = np.exp(1j * np.outer(np.arange(steady_count) * period * self.tick_s, self._speeds))
+        turns = self._turns(np.arange(steady_count))
         samples = np.empty((sample_count, len(self._outputs)))
         samples[:steady_count] = (turns @ self._amplitudes[self._outputs].T).real
         state = (self._amplitudes @ turns[-1]).real
@@ -159,6 +159,13 @@ class Transient:
                 run.coast(samples[sample + 1 :], self._outputs)
                 break
         return samples
+
+    def before(self, sample_count: int) -> Array:
+        """The rows of the steady state that lead up to the first of `run`."""
+        return np.asarray((self._turns(np.arange(-sample_count, 0)) @ self._amplitudes[self._outputs].T).real)
+
+    def _turns(self, samples: Array) -> Array:
+        return np.exp(1j * np.outer(samples * 2**self.levels * self.tick_s, self._speeds))
 
     def steps(self, open_branches: frozenset[int], added_ohms: AddedOhms = ()) -> list[Array]:
         """The matrices that advance the state by 1, 2, 4... ticks, up to a sample period."""

@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from faultpin._phases import Array
+from faultpin._samples import board_filter
 from faultpin._samples.resample import decimation_taps
 from faultpin._samples.waveforms import DEFAULT_RATE_HZ, Waveforms
-from faultpin._site.model import AntiAlias
+from faultpin._site.model import BOARD_FILTER, AntiAlias
 
 _CUTOFF_SHARES = (0.3, 0.4, 0.47)
 """Of the sampling rate. A designer puts the cutoff somewhat below half of it."""
@@ -37,6 +38,8 @@ def responses(filters: list[AntiAlias], waveforms: Waveforms, s: Array) -> Array
     for anti_alias in filters:
         poles = 2 * math.pi * anti_alias.cutoff_hz * _poles(anti_alias.family, anti_alias.order)
         rows.append(np.exp(-s * (1 / poles).sum().real) / (1 - s[:, None] / poles).prod(axis=1))
+        if anti_alias.family == BOARD_FILTER.family:
+            rows[-1] *= board_filter.taps_shape(s)
     if waveforms.decimation == 1:
         return np.array(rows)
     recorded_hz = waveforms.rate_hz * waveforms.decimation
@@ -46,7 +49,9 @@ def responses(filters: list[AntiAlias], waveforms: Waveforms, s: Array) -> Array
 
 @lru_cache(maxsize=32)
 def _poles(family: str, order: int) -> Array:
-    """For a gain of -3 dB at 1 rad/s."""
+    """For a gain of -3 dB at 1 rad/s. Of the board's ladder, for a corner there."""
+    if family == BOARD_FILTER.family:
+        return np.roots(board_filter.ladder_denominator()[::-1]) / (2 * math.pi * BOARD_FILTER.cutoff_hz)
     if family == "butterworth":
         return np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
     factorial = math.factorial

@@ -1,0 +1,1 @@
+"""Our own ADC board: its firmware image, and the emulator that runs it."""
