@@ -85,7 +85,8 @@ def test_the_grids_harmonics_break_a_tie_that_a_generator_makes():
     )
     plain, probed = (next(one for one in event.estimates if one.method == "auto") for event in events)
     assert plain.interval_km[1] - plain.interval_km[0] > 8
-    assert plain.candidates[0].line == "L1"
+    likeliest = max(plain.candidates, key=lambda c: c.probability)
+    assert likeliest.line == "L1"
     assert sum(c.probability for c in probed.candidates if c.line == "L1") < 0.03
-    assert abs(probed.distance_km - 11.9) < abs(plain.distance_km - 11.9) / 2
+    assert abs(probed.distance_km - 11.9) < abs(likeliest.distance_km - 11.9) / 2
     assert probed.interval_km == pytest.approx(plain.interval_km, abs=1)

@@ -22,6 +22,7 @@ from faultpin._hypotheses import (
     load_change,
     open_conductor,
     outside_zone,
+    rectifier,
     shunt_fault,
     switching,
 )
@@ -40,7 +41,17 @@ from faultpin._site.zone import protected_zone, zone_impedance_ohm
 
 guard_imported_kernels()
 
-_HYPOTHESES = (earth_fault, instrument, switching, outside_zone, arcing, load_change, open_conductor, shunt_fault)
+_HYPOTHESES = (
+    earth_fault,
+    instrument,
+    switching,
+    outside_zone,
+    arcing,
+    rectifier,
+    load_change,
+    open_conductor,
+    shunt_fault,
+)
 """Of two with the same evidence, the earlier wins."""
 _NO_HISTORY = History()
 _RIVAL_LOG_ODDS = math.log(0.15)

@@ -8,7 +8,7 @@ import numpy as np
 
 from faultpin._calibrate.readings import Reading
 from faultpin._grid.lines import susceptance_us_per_km
-from faultpin._inference.nuisance import RESISTANCE_OVER_REACTANCE
+from faultpin._inference.line_errors import RESISTANCE_OVER_REACTANCE
 from faultpin._phases import Array, balanced_matrix, sequence_values
 from faultpin._site.model import Conductor, Line, Meter, Site
 from faultpin._site.topology import bus_distances_km

@@ -7,7 +7,7 @@ import numpy as np
 
 from faultpin._calibrate.parameters import Parameters, accuracy_of
 from faultpin._calibrate.posterior import Posterior
-from faultpin._inference.nuisance import RESISTANCE_OVER_REACTANCE
+from faultpin._inference.line_errors import RESISTANCE_OVER_REACTANCE
 from faultpin._phases import Array, sequence_values
 from faultpin._site.model import Site
 from faultpin._site.uncertainty import Accuracy

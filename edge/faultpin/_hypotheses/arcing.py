@@ -32,7 +32,7 @@ def weigh(scene: Scene) -> Iterator[Explanation]:
         if not relay.in_amperes or relay.displacement or relay.change_a > HEAVY_A:
             continue
         for shape in filter(_could_be_on_soil, shapes_in(relay.observation)):
-            evidence = min(_LOG_PRIOR + scene.nets.arc_log_odds(shape), 0.0)
+            evidence = min(_LOG_PRIOR + scene.nets.log_odds(shape, "arc"), 0.0)
             yield Explanation(
                 evidence if evidence > _LOG_PRIOR / 4 else -math.inf,
                 "fault",
@@ -50,7 +50,7 @@ def shows_arc(scene: Scene) -> bool:
     lead = scene.lead
     if not lead.in_amperes or lead.displacement or lead.phasors.healthy_v > _HIGHEST_V:
         return False
-    return any(scene.nets.arc_log_odds(shape) > _SURE_LOG_ODDS for shape in shapes_in(lead.observation)[:1])
+    return any(scene.nets.log_odds(shape, "arc") > _SURE_LOG_ODDS for shape in shapes_in(lead.observation)[:1])
 
 
 def _could_be_on_soil(shape: Shape) -> bool:

@@ -14,7 +14,7 @@ from faultpin._elements.relay import Relay
 from faultpin._event.model import Estimate
 from faultpin._inference.bad_data import attempted_fit
 from faultpin._inference.case import Case
-from faultpin._inference.estimate import POOR_REDUCED_CHI_SQUARE, THROUGH_SHARE, current_ratio, passes_through
+from faultpin._inference.estimate import POOR_REDUCED_CHI_SQUARE, current_ratio, differential_share
 from faultpin._inference.evidence import WORST_CHI_SQUARE, log_chance_of, log_likelihood_of
 from faultpin._inference.posterior import overshoot
 from faultpin._inference.search import Fit
@@ -26,6 +26,9 @@ from faultpin._site.zone import protected_zone, zone_impedance_ohm
 
 _USUAL_RESIDUAL = 0.12
 """Per unit: what charging current, a wrong Z0 and a parallel line leave in a long line's loop."""
+_THROUGH_SHARE = 0.25
+"""CTs and the line's charging lose less than this of a current that passes through."""
+_STAYING_SHARE = 0.6
 _LOG_PRIOR_THREE_PHASE = -1.5
 """Few faults are on all three phases, and nearly all loads are."""
 
@@ -59,10 +62,8 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
     if isinstance(case, str):
         return replace(_by_distance(branch, lead, None), case=case)
     branch, (fit, set_aside) = replace(branch, fault_type=case.fault_type, case=case), attempted_fit(case)
-    # Directional comparison holds where the two ends' phasors are too unsteady for the differential.
     ends = [relays[end.name] for end in protected_zone(site, tuple(relays)).terminals if end.name not in set_aside]
-    leaves = any(not end.forward and end.pickup > 1 and end.change_va > THROUGH_SHARE * lead.change_va for end in ends)
-    if leaves or (fit and passes_through(fit)):
+    if _passes_through(ends, lead, fit):
         return replace(branch, log_inside=-math.inf, log_beyond=0.0)
     is_plain = protected_zone(site, tuple(case.observations)).open_ends and not site.series_capacitors
     if fit and not case.energised and not (is_plain and lead.phasors.has_currents):
@@ -74,6 +75,17 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
     if lead.poles.open_after.any() or case.energised:
         return replace(branch, log_inside=max(branch.log_inside, branch.log_beyond), log_beyond=-math.inf)
     return branch
+
+
+def _passes_through(ends: list[Relay], lead: Relay, fit: Fit | None) -> bool:
+    """Directional comparison holds where the ends' phasors are too unsteady for the differential. It gives way where
+    sound CTs show most of the current staying, since a series capacitor can drive one end's out of a faulted line."""
+    staying = differential_share(fit) if fit else None
+    if staying is not None and staying < _THROUGH_SHARE:
+        return True
+    is_sound = all({"ct_saturation", "clipped", "short_window"}.isdisjoint(end.observation.flags) for end in ends)
+    leaves = any(not end.forward and end.pickup > 1 and end.change_va > _THROUGH_SHARE * lead.change_va for end in ends)
+    return leaves and not (is_sound and _STAYING_SHARE < (staying or 0.0) < 1)
 
 
 def _typed(feeding: dict[str, Relay], nets: NeuralNets) -> Branch:

@@ -8,12 +8,11 @@ for one standard deviation. The columns together give the covariance that weighs
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from faultpin._grid.circuit import HOLD_S, Points
-from faultpin._grid.layout import Layout
+from faultpin._inference.line_errors import FEEDER_KV, LineErrors, sides_of
 from faultpin._inference.model import Model, NuisanceParameters
 from faultpin._inference.noise import ChannelErrors
 from faultpin._phases import POSITIVE, TO_PHASES, Array
@@ -30,11 +29,10 @@ _UNKNOWN_EMF = 0.3 + 0.5j
 _UNKNOWN_UNBALANCE = 0.03
 _UNKNOWN_SOURCE = 0.5 + 0.07j
 _UNKNOWN_SWING = 0.1
-RESISTANCE_OVER_REACTANCE = 1.5
+_NEGLIGIBLE = 0.1
 STATED_SUSCEPTANCE = 0.01
 ESTIMATED_SUSCEPTANCE = 0.1
-_UNSTATED_REACTOR = 0.5
-_HIDDEN_COMPENSATION_PERCENT = 10.0
+UNSTATED_REACTOR = 0.5
 _CAPACITOR = 0.02
 _VARISTOR = 0.2
 UNEQUAL_ARCS = 0.05
@@ -61,7 +59,7 @@ class NuisanceJacobian:
     """The model is rebuilt with the `estimated` parameters; the `marginalised` are small enough to stay linear."""
 
     def __init__(self, model: Model, trial: TrialFault, errors: ChannelErrors) -> None:
-        self._model, self._trial = model, trial
+        self._model, self._trial, self._errors = model, trial, LineErrors(model)
         self._count = len(model.fitted_rows)
         drop_ohm = model.circuit.voltages(trial.point.spread(0))
         self.voltages = np.array([model.open_v[0], model.open_v[1] - drop_ohm @ trial.fault_a])
@@ -179,20 +177,40 @@ class NuisanceJacobian:
 
     def _lines(self) -> Iterator[Array]:
         """An error in series impedance adds a drop in proportion to the drop that is there."""
-        model, trial = self._model, self._trial
-        network, stated = model.network, model.site.uncertainty
-        shares, groups = _impedance_errors(network.layout)
-        z1_percent = max(stated.z1_percent, _HIDDEN_COMPENSATION_PERCENT * model.hidden_compensation)
-        shares = shares * (np.repeat([z1_percent, stated.z0_percent], 2) / 100 / math.sqrt(2))[:, None, None, None]
-        ends = network.layout.ends[: len(groups)]
-        drop_v = self.voltages[:, ends[:, 0]] - self.voltages[:, ends[:, 1]]
-        less_a = (network.spans.transfer_s @ shares @ drop_v[:, None, :, :, None]).reshape(2, -1, 1, 3)
-        effects = self._into_branches(np.tile(np.arange(len(groups)), 4), less_a * np.array([[-1], [1]]))
-        faulted = int(trial.point.spans[0])
-        local_v = trial.point.local_ohm[0] @ trial.fault_a
-        effects[1, faulted :: len(groups), self._count :] -= shares[:, faulted] @ local_v @ trial.paths
-        stacked = self._stack(effects)
-        yield (stacked.reshape(-1, len(groups)) @ groups).reshape(len(stacked), -1)
+        model, point = self._model, self._trial.point
+        layout, errors = model.network.layout, self._errors
+        spans, faulted = np.arange(len(layout.spans)), int(point.spans[0])
+        from_v, to_v = self.voltages[:, layout.ends[spans]].transpose(2, 0, 1, 3)
+        local_v = point.local_ohm[0] @ self._trial.fault_a
+        shares = errors.shares
+        at_fault_v = (spans == faulted)[:, None] * (shares[:, faulted] @ local_v)[:, None]
+        by_span = self._in_series(spans, shares, from_v - to_v, -at_fault_v)
+        even = errors.sigma[:, None] * math.sqrt((1 - errors.uneven**2) / 2)
+        yield (by_span * even @ errors.groups).reshape(len(by_span), -1)
+        if errors.unmodelled < _NEGLIGIBLE:
+            return
+
+        # From two ends, how the line differs on the two sides of the fault is nearly all that matters.
+        fault_v = np.array([point.sample(voltages)[0] for voltages in self.voltages]) - np.outer([0, 1], local_v)
+        drop_v = np.stack([from_v[:, faulted] - fault_v, fault_v - to_v[:, faulted]], axis=1)
+        weights, both = np.array([-point.weights[0, :, :3], point.weights[0, :, 3:]]), np.array([faulted, faulted])
+        at_fault_v = (weights @ shares[:, both] @ drop_v[1, :, :, None])[..., 0]
+        by_part = self._in_series(both, shares[:, both], drop_v, at_fault_v)
+        sides, parts = sides_of(layout, model.meters[0].bus, faulted)
+        yield (by_span @ sides + by_part @ parts) * errors.sigma * errors.uneven
+        # A twin circuit's earth current follows the voltage between the ends, and induces a voltage all along.
+        induced = errors.coupling * np.broadcast_to(_ZERO_PART, (1, len(spans), 3, 3))
+        yield self._in_series(spans, induced, from_v - to_v, np.zeros((1, len(spans), 3))).sum(axis=2)
+
+    def _in_series(self, spans: Array, shares: Array, drop_v: Array, at_fault_v: Array) -> Array:
+        """(equation, error, span) for an extra drop of `shares`, as (error, span, 3, 3), times `drop_v`, as
+        (state, span, phase). `at_fault_v` is what each does at the fault even with the span's ends held."""
+        less_a = (self._model.network.spans.transfer_s[spans] @ shares @ drop_v[:, None, :, :, None]).reshape(
+            2, -1, 1, 3
+        )
+        effects = self._into_branches(np.tile(spans, len(shares)), less_a * np.array([[-1], [1]]))
+        effects[1, :, self._count :] += at_fault_v.reshape(-1, 3) @ self._trial.paths
+        return self._stack(effects).reshape(-1, len(shares), len(spans))
 
     def _charging(self) -> Iterator[Array]:
         network = self._model.network
@@ -205,9 +223,14 @@ class NuisanceJacobian:
         charging_a = (half_s[:, None] @ self.voltages[:, network.layout.ends[numbers], :, None])[..., 0]
         share = np.where(estimated, ESTIMATED_SUSCEPTANCE, STATED_SUSCEPTANCE)
         yield self._stack(self._into_branches(numbers, charging_a)) @ share[:, None]
+        # Wires that are nearer each other have more capacitance between them, as they have more mutual reactance.
+        errors = self._errors
+        for shares in errors.shares[errors.MUTUAL][:, numbers] if errors.unmodelled > _NEGLIGIBLE else ():
+            unequal_a = errors.asymmetry * (shares[:, None] @ charging_a[..., None])[..., 0]
+            yield self._stack(self._into_branches(numbers, unequal_a)).sum(axis=1, keepdims=True)
         # A line whose susceptance nobody stated may have reactors at its ends that nobody stated either.
         for end in np.eye(2) if estimated.any() else ():
-            reactor_a = _UNSTATED_REACTOR * charging_a[:, estimated] * end[:, None]
+            reactor_a = UNSTATED_REACTOR * charging_a[:, estimated] * end[:, None]
             yield self._stack(self._into_branches(numbers[estimated], reactor_a))
 
     def _capacitors(self) -> Iterator[Array]:
@@ -252,9 +275,10 @@ class NuisanceJacobian:
         count = len(trial.path_a)
         across_v = trial.paths.T @ (trial.point.sample(self.voltages[1])[0] - trial.point.local_ohm[0] @ trial.fault_a)
         resistance_ohm = abs(trial.resistance_ohm)
-        arc_v = _ARC_OHM_PER_KV * model.network.nominal_kv * trial.path_a
         radians = math.radians(model.site.uncertainty.fault_angle_deg)
-        columns = [1j * radians * (across_v + arc_v)[:, None]]
+        columns = [1j * radians * (across_v + arc_ohm(model) * trial.path_a)[:, None]]
+        to_earth = trial.paths.sum(axis=0)
+        columns.append(1j * radians * earth_path_ohm(model) * to_earth[:, None] * (to_earth @ trial.path_a))
         if count > 1:
             columns.append(np.diag(UNEQUAL_ARCS * (resistance_ohm + 1) * trial.path_a))
             columns.append(np.full((count, 1), (FOOTING_OHM + resistance_ohm / 2) * trial.path_a.sum()))
@@ -263,6 +287,16 @@ class NuisanceJacobian:
             columns.append(np.outer(np.ones(3), [1, 1j]) * 0.05 * model.network.bus_nominal_v.max())
         stacked = np.hstack(columns)
         yield np.vstack([np.zeros((2 * self._count, stacked.shape[1])), stacked])
+
+
+def arc_ohm(model: Model) -> float:
+    """An arc's reactance is as uncertain as that of this much resistance, however little the fit finds."""
+    return _ARC_OHM_PER_KV * model.network.nominal_kv
+
+
+def earth_path_ohm(model: Model) -> float:
+    """The same for towers and earth wires, which are inductive. A feeder has neither."""
+    return FOOTING_OHM * (model.network.nominal_kv > FEEDER_KV)
 
 
 @dataclass(frozen=True, eq=False)
@@ -287,17 +321,3 @@ class _Block:
         if len(self.starts) not in (1, len(self.sigma)):
             deviations = deviations.repeat(np.diff(self.starts, append=len(self.sigma)))
         return np.asarray(self.sigma * deviations)
-
-
-@lru_cache(maxsize=16)
-def _impedance_errors(layout: Layout) -> tuple[Array, Array]:
-    """Each span's extra drop, as a matrix times its drop, for a unit error in R1, X1, R0 and X0.
-
-    Also which spans err together: all of them, and those of each conductor.
-    """
-    z = layout.z_ohm_per_km
-    earth = _ZERO_PART * (z.sum(axis=(1, 2)) / layout.present.sum(axis=1))[:, None, None]
-    errors = [error for part in (z - earth, earth) for error in (RESISTANCE_OVER_REACTANCE * part.real, 1j * part.imag)]
-    conductor = np.unique([span.line.conductor.name for span in layout.spans], return_inverse=True)[1]
-    groups = np.column_stack([np.ones(len(z)), conductor[:, None] == np.arange(conductor.max() + 1)])
-    return np.array(errors) @ np.linalg.inv(z + (1 - layout.present)[:, :, None] * np.eye(3)), groups

@@ -31,6 +31,7 @@ _AMPLE_DEGREES_OF_FREEDOM = 20
 _USUAL_EARTH_FAULT_OHM = 20.0
 _USUAL_PHASE_FAULT_OHM = 4.0
 _INFEED_SLACK = 0.1
+_ANY_VOLTAGE_V = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +74,14 @@ class Fit:
     """Whether no resistance on the lines fits, while a fault in the grid at an unmetered source does."""
 
 
-def fit_case(case: Case) -> Fit | None:
-    """None where no watched line has the phases of this fault."""
+def fit_case(case: Case, *, any_fault: bool = False) -> Fit | None:
+    """None where no watched line has the phases of this fault.
+
+    `any_fault` lets it draw whatever currents it will, and leaves the zero sequence out. That needs a meter on every
+    side of it, and in return neither its type, its impedance nor anything about the earth can move its place.
+    """
     model = Model(case, energised=case.energised)
-    paths = fault_paths(case.fault_type)
+    paths = fault_paths("ABC" if any_fault else case.fault_type)
     segments = Segments.watched(model, paths)
     if segments is None:
         return None
@@ -85,8 +90,11 @@ def fit_case(case: Case) -> Fit | None:
     unsettled = np.inf
     for number in range(1, _MOST_ROUNDS + 1):
         covariance = estimator.linearise(trial)
-        weights, design = Weights(covariance), as_real(segments.design(model))
-        scan = _scan(model, weights.whiten(design), case.fault_type)
+        weights = Weights(
+            covariance, free_v=_free_v(case.fault_type, trial) if any_fault else None, any_earth=any_fault
+        )
+        design = as_real(segments.design(model))
+        scan = _scan(model, weights, design, case.fault_type)
         weighted_residual = weights.weighted_residual(scan.fits.residual[scan.best])
         step = estimator.step(weighted_residual)
         # The Jacobian scales with the trial's current, so it says little of a place that draws quite another.
@@ -109,9 +117,9 @@ def fit_case(case: Case) -> Fit | None:
 
     ranking = scan
     # The default covariance hides the few metres between laterals, which many meters on a well-known feeder can see.
-    if scan.degrees_of_freedom >= _SHARP_DEGREES_OF_FREEDOM:
+    if scan.degrees_of_freedom >= _SHARP_DEGREES_OF_FREEDOM and not any_fault:
         sharp_weights = Weights(covariance, sharp=True)
-        sharp = _scan(model, sharp_weights.whiten(design), case.fault_type)
+        sharp = _scan(model, sharp_weights, design, case.fault_type)
         if (
             -2 * sharp_weights.log_likelihood + sharp.cost.min() + _SHARP_PRIOR_COST
             < -2 * weights.log_likelihood + scan.cost.min()
@@ -135,6 +143,16 @@ def fit_case(case: Case) -> Fit | None:
     )
 
 
+def _free_v(fault_type: str, trial: TrialFault) -> Array:
+    """Any voltage to earth. Between the faulted phases, twice their drop at any angle: an arc's is small even so."""
+    between = np.zeros((3, 3))
+    if fault_type[1] != "G" and trial.path_a.any():
+        faulted = fault_paths(fault_type).any(axis=1)
+        between = np.diag(faulted) - np.outer(faulted, faulted) / faulted.sum()
+    drop_v = abs(trial.resistance_ohm) * np.abs(between @ trial.fault_a).max()
+    return np.hstack([_ANY_VOLTAGE_V * (np.eye(3) - between), 2 * drop_v * between])
+
+
 def _fits_beyond_source(model: Model, segments: Segments, covariance: Covariance, design: Array, best: int) -> bool:
     """From one end, a fault in the far grid looks like one on a tap, but for the currents of the healthy phases."""
     fed = np.isin(model.network.layout.ends[segments.span], model.source_bus[model.source_is_stated])
@@ -143,17 +161,19 @@ def _fits_beyond_source(model: Model, segments: Segments, covariance: Covariance
     at_source &= segments.span != segments.span[best]
     if len(model.held_bus) != 1 or not at_source.any():
         return False
-    fits = fit_segments(Weights(covariance, any_impedance=True).whiten(design[:, at_source]))
+    fits = fit_segments(
+        Weights(covariance, free_v=_ANY_VOLTAGE_V * np.eye(segments.paths.shape[1])).whiten(design[:, at_source])
+    )
     return bool(fits.chi_square.min() < _FITTING_CHI_SQUARE)
 
 
-def _scan(model: Model, whitened: Array, fault_type: str) -> Scan:
-    fits = fit_segments(whitened)
+def _scan(model: Model, weights: Weights, design: Array, fault_type: str) -> Scan:
+    fits = fit_segments(weights.whiten(design))
     penalty = _implausibility(model, fits, fault_type)
     cost = fits.chi_square + penalty + (np.minimum(fits.resistance_ohm, 0) / fits.sigma_ohm) ** 2
     if not np.isfinite(cost).all():
         raise np.linalg.LinAlgError("the fit ran away")
-    return Scan(fits, penalty, cost, fits.residual.shape[1] - fits.currents.shape[1] - 2)
+    return Scan(fits, penalty, cost, fits.residual.shape[1] - fits.currents.shape[1] - 2 - weights.dropped)
 
 
 def _implausibility(model: Model, fits: SegmentFits, fault_type: str) -> Array:
@@ -167,8 +187,12 @@ def _implausibility(model: Model, fits: SegmentFits, fault_type: str) -> Array:
     measured_a = np.abs(model.measured[1] - model.measured[0])[model.is_current].max()
     real, imaginary = np.split(fits.currents, 2, axis=1)
     shortfall = np.maximum(1 - np.hypot(real, imaginary).max(axis=1) / (measured_a + 1e-30), 0)
-    usual_ohm = _USUAL_EARTH_FAULT_OHM if fault_type in ("AG", "BG", "CG") else _USUAL_PHASE_FAULT_OHM
-    return np.asarray((shortfall / _INFEED_SLACK) ** 2 + 2 * np.log1p((fits.resistance_ohm / usual_ohm) ** 2))
+    rarity = 2 * np.log1p((fits.resistance_ohm / usual_fault_ohm(fault_type)) ** 2)
+    return np.asarray((shortfall / _INFEED_SLACK) ** 2 + rarity)
+
+
+def usual_fault_ohm(fault_type: str) -> float:
+    return _USUAL_EARTH_FAULT_OHM if fault_type[1] == "G" else _USUAL_PHASE_FAULT_OHM
 
 
 def _rebuild(model: Model, trial: TrialFault) -> float:

@@ -9,7 +9,7 @@ from faultpin._inference.segments import as_real
 from faultpin._phases import Array
 
 _FIRST_ROUND_SIGMA = 0.01
-_ANY_VOLTAGE_V = 1e6
+_ANY_CURRENT_MULTIPLE = 100.0
 _SHARP_SCALES = (0.15, 0.01)
 
 
@@ -39,6 +39,10 @@ class Covariance:
         self.assumed = assumed @ assumed.T
         self.own = own = np.arange(count + self.before, len(self.firm))
         """The fault's own equations."""
+        rows_a = 2 * np.searchsorted(model.fitted_rows, model.held_rows + 3) + self.before
+        self.earth_rows = np.concatenate([rows_a, rows_a + 1])
+        """For the real and then the imaginary part at each terminal: the equations of its three fault currents."""
+        self.largest_a = np.abs(model.measured[:, model.is_current]).max(initial=0)
         least = _FIRST_ROUND_SIGMA if deviations is None else 1e-6
         self.firm[own, own] += (least * np.abs(jacobian.voltages).max()) ** 2
         # Deviations count from the site file, not from the model as estimated so far.
@@ -49,15 +53,23 @@ class Covariance:
 class Weights:
     """The inverse of a Cholesky factor, which conditions the fault's equations on the load flow's."""
 
-    def __init__(self, covariance: Covariance, *, sharp: bool = False, any_impedance: bool = False) -> None:
+    def __init__(
+        self, covariance: Covariance, *, sharp: bool = False, free_v: Array | None = None, any_earth: bool = False
+    ) -> None:
         """`sharp` weighs as if the site file and the instruments were far better than the defaults suppose.
 
-        `any_impedance` all but drops the fault's own equations, so that it need not be a resistance.
+        `free_v` has a column for each voltage, as (path, column), that may stand across the fault at any angle besides
+        its drop. `any_earth` all but drops the equations of each terminal's earth current.
         """
         loads_scale, assumed_scale = _SHARP_SCALES if sharp else (1.0, 1.0)
         self._covariance, self._before = covariance, covariance.before
         whole = covariance.firm + loads_scale**2 * covariance.loads + assumed_scale**2 * covariance.assumed
-        whole[covariance.own, covariance.own] += any_impedance * _ANY_VOLTAGE_V**2
+        if free_v is not None:
+            whole[np.ix_(covariance.own, covariance.own)] += np.kron(free_v @ free_v.T, np.eye(2))
+        for rows in covariance.earth_rows if any_earth else ():
+            whole[np.ix_(rows, rows)] += (_ANY_CURRENT_MULTIPLE * covariance.largest_a) ** 2
+        self.dropped = (free_v is not None) * (len(covariance.own) - 1) + any_earth * (len(covariance.earth_rows) - 2)
+        """Equations, less the unknowns that go with them: the resistance, and the fault's earth current."""
         scale = np.sqrt(np.diag(whole))
         factor = np.linalg.cholesky(whole / np.outer(scale, scale) + 1e-13 * np.eye(len(scale)))
         self._whiten = _inverse_of_lower(factor) / scale

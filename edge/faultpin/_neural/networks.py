@@ -48,9 +48,9 @@ class NeuralNets:
         """The probability of each of SHAPES."""
         return dict(zip(SHAPES, self.shapes(shape.inputs[None])[0].tolist(), strict=True))
 
-    def arc_log_odds(self, shape: Shape) -> float:
+    def log_odds(self, shape: Shape, name: str) -> float:
         others = self.look(shape)
-        return math.log((others.pop("arc") + 1e-12) / (sum(others.values()) + 1e-12))
+        return math.log((others.pop(name) + 1e-12) / (sum(others.values()) + 1e-12))
 
     def classify(self, observation: Observation, meter_name: str | None) -> dict[str, float] | None:
         """Each fault type's probability, given that there is a fault. None without a cycle of all six channels."""

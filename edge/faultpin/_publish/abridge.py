@@ -12,9 +12,10 @@ def event_payloads(event: dict[str, Any]) -> Iterator[bytes]:
     yield json.dumps(event).encode()
     yield _compact(event)
     # Peers need the phasors, so those go last.
-    cuts: dict[str, Any] = {"estimates": [], "candidates": event["candidates"][:1], "reason": None, "phasors": {}}
+    cuts: dict[str, Any] = {"estimates": [], "candidates": event["candidates"][:1], "stretches": []}
+    cuts |= {"reason": None, "phasors": {}}
     for name, less in cuts.items():
-        if event[name] != less:
+        if event.get(name, less) != less:
             event = event | {name: less, "abridged": [*event.get("abridged", []), name]}
             yield _compact(event)
 

@@ -59,6 +59,24 @@ def protected_zone(site: Site, meter_names: tuple[str, ...]) -> ProtectedZone:
 
 
 @lru_cache(maxsize=64)
+def enclosed_lines(site: Site, meter_names: tuple[str, ...]) -> frozenset[str]:
+    """The zone's three-phase lines that have a terminal on each side, through whose CTs they are fed."""
+    zone = protected_zone(site, meter_names)
+    measured = {meter.bus: meter.line for meter in zone.terminals}
+
+    def is_measured(line: Line, bus: str) -> bool:
+        beyond = bus_distances_km(site, bus, line.name)
+        return measured.get(bus, line.name) == line.name and not measured.keys().isdisjoint(beyond)
+
+    lines = [site.line_named[name] for name in zone.lines if len(measured) > 1]
+    return frozenset(
+        line.name
+        for line in lines
+        if len(line.phases) == 3 and is_measured(line, line.from_bus) and is_measured(line, line.to_bus)
+    )
+
+
+@lru_cache(maxsize=64)
 def zone_impedance_ohm(site: Site, meter_name: str) -> Array:
     """The 3 x 3 impedance from a meter to the electrically farthest bus of its zone, as a distance relay is set."""
     lines, origin = protected_zone(site, (meter_name,)).lines, site.meter_named[meter_name].bus

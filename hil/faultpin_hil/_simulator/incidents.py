@@ -57,8 +57,8 @@ class Fault:
     offset_km: float
     resistance_ohm: float = 1.0
     inception_s: float = 0.1
-    earth_ohm: float = 0.0
-    """A further resistance that the faulted phases share on their way to earth."""
+    earth_ohm: complex = 0.0
+    """A further impedance that the faulted phases share on their way to earth."""
     trip: Trip | None = None
     evolves: Evolution | None = None
     lasts_s: float | None = None
@@ -68,6 +68,8 @@ class Fault:
     arc: Arc | None = None
     point_on_wave_deg: float | None = None
     """Turns the supply to give the first source's EMF across the fault this angle at the inception. 90 is a crest."""
+    reactance_ohm: float = 0.0
+    """In series with each resistance."""
 
     @property
     def earthed_phases(self) -> str:

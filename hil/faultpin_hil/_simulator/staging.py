@@ -144,11 +144,12 @@ def _add_paths(
 ) -> list[int]:
     paths = fault_paths(fault_type)
     to_earth = paths.sum(axis=0)
-    shared_ohm = (fault.earth_ohm if isinstance(fault, Fault) else 0.0) * np.outer(to_earth, to_earth)
-    z = (fault.resistance_ohm + through_ohm + 1e-6) * np.eye(len(to_earth)) + shared_ohm
+    earth_ohm, reactance_ohm = (fault.earth_ohm, fault.reactance_ohm) if isinstance(fault, Fault) else (0.0, 0.0)
+    shared_ohm = earth_ohm * np.outer(to_earth, to_earth)
+    z = (fault.resistance_ohm + 1j * reactance_ohm + through_ohm + 1e-6) * np.eye(len(to_earth)) + shared_ohm
     branches = circuit.branches(nodes, paths.T, z, closed=False)
     if fault.arc:
-        for branch, weights in zip(branches, np.hstack([paths.T, -shared_ohm]), strict=True):
+        for branch, weights in zip(branches, np.hstack([paths.T, -shared_ohm.real]), strict=True):
             circuit.add_gap(branch, [*nodes, *branches], weights, fault.resistance_ohm, fault.arc)
     return branches
 

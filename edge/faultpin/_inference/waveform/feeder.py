@@ -7,10 +7,10 @@ import numpy as np
 
 from faultpin._grid.circuit import Points
 from faultpin._grid.spectrum import Elements, Spectrum, Transfer
+from faultpin._inference.line_errors import RESISTANCE_OVER_REACTANCE
 from faultpin._inference.model import Model
 from faultpin._inference.nuisance import (
     ESTIMATED_SUSCEPTANCE,
-    RESISTANCE_OVER_REACTANCE,
     STATED_SUSCEPTANCE,
 )
 from faultpin._phases import Array
