@@ -33,7 +33,7 @@ lint: .venv/test-installed
 	$(BIN)/lint-imports --no-cache
 
 accuracy: .venv/test-installed emulator
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python benchmarks/accuracy_page.py
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python benchmarks/accuracy_page.py $(if $(RECORDS),--records $(RECORDS))
 
 firmware: .venv/demo-installed
 	@$(BIN)/python -m faultpin_hil._board.image '$(IMAGE)' \

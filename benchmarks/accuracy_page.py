@@ -1,4 +1,4 @@
-"""Measures everything on docs/accuracy.md and rewrites it. It takes about half an hour on two idle cores."""
+"""Measures everything on docs/accuracy.md and rewrites it. It takes about an hour on two idle cores."""
 
 import argparse
 import json
@@ -23,8 +23,8 @@ _HEAD = """# Accuracy and speed
 
 `make accuracy` measures all of this again and rewrites the page. Each section gives its own command.
 
-Every figure is from simulated faults. The simulator is checked against ngspice and the network model against OpenDSS,
-but real lines differ from their site files in ways that no simulation shows: see [the limits](methods.md).
+The first section is from other people's records, and every other from our simulator. That is checked against ngspice and
+the network model against OpenDSS, but real lines differ from their site files in ways that no simulation shows.
 Nothing here was measured on a Raspberry Pi. Run `faultpin benchmark` on your own board.
 """
 
@@ -65,6 +65,57 @@ def machine() -> str:
     )
 
 
+_OF_THE_LINE = {"median_percent": "Median error, % of the line", "mean_percent": "Mean error, %"}
+_OF_THE_LINE |= {"covered_percent": "In interval, %", "interval_percent": "Median interval, %"}
+
+
+def recorded(folders: list[str]) -> str:
+    groups = "--groups utility xingu"
+    rows = measured(f"python benchmarks/recorded.py {shlex.join(folders)} {groups}")
+    columns = {"group": "Records", "cases": "Faults", "method": "Method", "no_distance": "No distance"}
+    return f"""The site files hold only what the relays were set with, and state no `[uncertainty]`. `takagi` and `two-ended` are the
+textbook methods. A fault with no distance counts as a miss by the whole line.
+
+- `utility`: real faults on Brazilian lines of 230 to 525 kV, whose places were found by crews or by travelling waves.
+- `xingu`: a real-time simulator played into real relays. The line is 265 km at 500 kV, and its site file states neither
+  the circuit beside it nor the series capacitor behind one meter. Four of the faults from one end have 150 Ω or more.
+
+{table(rows, columns | _OF_THE_LINE)}
+
+    python benchmarks/recorded.py FOLDER {groups}
+
+The records and their true distances are published in the repository `oscilografia/oscilografia_TW` on GitHub. They carry
+no licence, so they are not included here; the script's `--help` says how to lay them out. `make accuracy RECORDS=FOLDER`
+measures this section again. These are few faults, and they were looked at while the methods were written, so expect
+others to come out somewhat worse."""
+
+
+def real_lines() -> str:
+    first = {"site": "Site", "lines": "Lines", "one_alarm_percent": "One alarm, %", "median_km": "Median error, km"}
+    first |= {"mean_km": "Mean error, km", "covered_percent": "In interval, %", "interval_km": "Median interval, km"}
+    second = {"line": "Line", "ends": "Ends", "method": "Method", "found_percent": "Alarmed, %"}
+    return f"""The example sites without their `[uncertainty]`, where the lines, the instruments and the fault's angle are off by the
+defaults. The lines are either uniform, or [as built](simulator.md#lines-as-built). There are 300 rough faults a row.
+
+{command_table("python benchmarks/real_lines.py misstated --cases 300", first)}
+
+Transmission lines of 138 to 500 kV and 20 to 350 km, as built, with capacitive VTs and tripping breakers. The site file
+has only the length, Z1 and Z0, and leaves out the reactors, a `double` line's twin and a `compensated` line's capacitor.
+There are 150 faults a row, most of them to earth and of a few ohms. One with no distance counts as a miss by the whole line.
+
+{command_table("python benchmarks/real_lines.py transmission --cases 150", second | _OF_THE_LINE)}"""
+
+
+def calibration() -> str:
+    columns = {"site": "Site", "readings": "Calibrated on"}
+    for key, title in (("mean_km", "Mean error, km"), ("covered_percent", "In interval, %"), ("width_km", "Interval, km")):
+        columns |= {f"{key}_before": f"{title}, before", f"{key}_after": "After"}
+    return f"""[Calibration](calibration.md) of 8 misstated lines a row, each then tried on 25 later faults of 0.5 to 10 Ω. `line` is 90 km
+at 132 kV, and its later faults are placed from one end. The interval is the median width.
+
+{command_table("python benchmarks/calibration.py", columns | {"set_aside": "Readings set aside"})}"""
+
+
 def location() -> str:
     command = "python benchmarks/location.py accuracy"
     rows = measured(command)
@@ -89,8 +140,10 @@ From one meter, the laterals of branched8 tie. The error there is mostly the cho
 
 def false_alarms() -> str:
     columns = {"site": "Site", "cases": "Rough records without a fault", "false_alarms": "False alarms"}
+    columns |= {"by_default": "With the default `[uncertainty]`"}
     return f"""Steady load, load steps, motor starts, capacitors, inrush, breaker openings and sags from upstream, in equal parts.
-tapped138 is seen from both ends; one end alone has [limits](decision.md#limits).
+tapped138 is seen from both ends; one end alone has [limits](decision.md#limits). With the wider default uncertainty, a
+large load at a high power factor can pass for a three-phase fault of 70 Ω or so.
 
 {command_table("python benchmarks/location.py quiet", columns)}"""
 
@@ -198,6 +251,7 @@ def estimation() -> str:
     errors = {"method": "Method", "planted": "Errors planted", "found_percent": "Found, %"}
     errors |= {"wrongly_named": "Wrongly named", "corrected_mean_percent": "Corrected to, %"}
     speed = {"buses": "Buses", "solver": "Solver", "cpu_ms": "CPU, ms"}
+    speed |= {"times_power_grid_model": "Times power-grid-model's"}
     speed |= {"from_truth_max_percent": "Largest voltage error, %"}
     return f"""27 errors of 20σ at a time on feeder135. On a modified IEEE 123-node feeder, Braunstein (UFRGS, 2016) found all 27
 and corrected them to 0.5 to 0.7%, where a chi-square test with removal found 55 to 60%. Give the script the path of an
@@ -237,6 +291,7 @@ and the rest of the hour is played faster. {machine()}
 
 def soak() -> str:
     columns = {"hours": "Hours of signal", "faults": "Faults", "broker_restarts": "Broker restarts", "kills": "Kills"}
+    columns |= {"refusals": "Refusals by the broker", "torn_files": "Torn files"}
     columns |= {"lost": "Lost", "invented": "Invented", "out_of_order": "Out of order", "wrong_type": "Wrongly typed"}
     columns |= {"memory_growth_mib": "Memory growth in the second half, MiB", "wall_s": "Played in, s"}
     return command_table("faultpin soak", columns)
@@ -275,7 +330,10 @@ def simulator() -> str:
 
 
 SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
+    "recorded": ("Real records", str),
     "location": ("Type and place", location),
+    "real_lines": ("Lines that are not as their files say", real_lines),
+    "calibration": ("Calibration", calibration),
     "quiet": ("False alarms", false_alarms),
     "decision": ("Fault or not, kind by kind", decision),
     "arcs": ("Arcs", arcs),
@@ -296,7 +354,10 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(SECTIONS), help="leave the other sections as they are")
-    for title, write in (SECTIONS[name] for name in parser.parse_args().only or SECTIONS):
+    parser.add_argument("--records", nargs="+", help="see recorded.py; without them that section is left as it is")
+    args = parser.parse_args()
+    writers = SECTIONS | {"recorded": (SECTIONS["recorded"][0], lambda: recorded(args.records))}
+    for title, write in (writers[name] for name in args.only or SECTIONS if name != "recorded" or args.records):
         body = write()
         parts = PAGE.read_text().split("\n## ")[1:] if PAGE.exists() else []
         bodies = dict(part.rstrip().split("\n\n", 1) for part in parts) | {title: body}

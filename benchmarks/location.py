@@ -80,10 +80,12 @@ def quiet(count: int, seed: int) -> Iterator[dict[str, Any]]:
         site, rng = load_site(SITES / f"{name}.toml"), np.random.default_rng(seed)
         networks = find_networks(site)
         incidents = [random_disturbance(site, rng, QUIET_KINDS[k % len(QUIET_KINDS)]) for k in range(count)]
-        raised = [
-            alarms(site, record(site, one, rng, rough=True, duration_s=0.3), "auto", networks) for one in incidents
-        ]
-        yield {"site": name, "cases": count, "false_alarms": sum(map(bool, raised))}
+        records = [record(site, one, rng, rough=True, duration_s=0.3) for one in incidents]
+        stated, by_default = (
+            sum(bool(alarms(told, one, "auto", networks)) for one in records)
+            for told in (site, replace(site, stated_uncertainty={}))
+        )
+        yield {"site": name, "cases": count, "false_alarms": stated, "by_default": by_default}
 
 
 def resistance_sweep(seed: int) -> Iterator[dict[str, Any]]:

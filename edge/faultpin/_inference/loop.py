@@ -15,7 +15,7 @@ from faultpin._inference.infeed import fault_current
 from faultpin._inference.line_errors import LineErrors
 from faultpin._inference.model import Model
 from faultpin._inference.noise import channel_errors
-from faultpin._inference.nuisance import UNSTATED_REACTOR, arc_ohm, earth_path_ohm
+from faultpin._inference.nuisance import UNSTATED_REACTOR, earth_path_ohm
 from faultpin._inference.posterior import TAIL, VAGUE_SHARE, Density, distances_km, quantiles_km
 from faultpin._inference.route import Route
 from faultpin._inference.search import usual_fault_ohm
@@ -88,11 +88,12 @@ class _Loop:
         # The loop's current lacks the zero-sequence third of an earth fault's, and counts a phase fault's twice.
         to_earth = case.fault_type[1] == "G"
         self.amperes = np.abs(loop_a) * (1.5 if to_earth else 0.5 if len(case.fault_type) == 2 else 1.0)
-        resistive_v = np.abs(self.across_v.real) + arc_ohm(model) * self.amperes
-        fault_v = np.hypot(resistive_v, earth_path_ohm(model) * to_earth * self.amperes)
-        variance = (math.radians(model.site.uncertainty.fault_angle_deg) * fault_v) ** 2
-        variance += (spread_rad * self.across_v.real) ** 2 + self._line_variance()
-        self.sigma_v = np.sqrt(variance + self._reading_variance(by_change))
+        variance = self._line_variance() + self._reading_variance(by_change)
+        # The fault may have more resistance than it shows, by as much as the loop is in doubt.
+        ohm = np.sqrt(self.across_v.real**2 + variance) / self.amperes
+        fault_v = np.hypot(ohm, earth_path_ohm(model, ohm) * to_earth) * self.amperes
+        variance += (math.radians(model.site.uncertainty.fault_angle_deg) * fault_v) ** 2
+        self.sigma_v = np.sqrt(variance + (spread_rad * self.across_v.real) ** 2)
 
     def _reading_variance(self, by_change: Array) -> Array:
         model, errors = self._model, self._errors

@@ -28,6 +28,7 @@ _SOURCE_RADIANS = 0.03
 _UNKNOWN_EMF = 0.3 + 0.5j
 _UNKNOWN_UNBALANCE = 0.03
 _UNKNOWN_SOURCE = 0.5 + 0.07j
+_UNKNOWN_EARTHING = 2.0
 _UNKNOWN_SWING = 0.1
 _NEGLIGIBLE = 0.1
 STATED_SUSCEPTANCE = 0.01
@@ -38,6 +39,7 @@ _VARISTOR = 0.2
 UNEQUAL_ARCS = 0.05
 _ARC_OHM_PER_KV = 0.012
 FOOTING_OHM = 5.0
+_EARTH_PATH_MULTIPLE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,8 @@ class TrialFault:
     """See `fault_paths`."""
     path_a: Array
     resistance_ohm: float
+    is_known: bool = False
+    """Whether its place is known. The Jacobian is then exact, and can leave an unknown infeed's earthing quite free."""
 
     @property
     def fault_a(self) -> Array:
@@ -170,6 +174,8 @@ class NuisanceJacobian:
         yield (by_z1 + by_z0) * sigma.real
         for by_z in (by_z1, by_z0):
             yield np.hstack([by_z * sigma.real / 2, by_z * 1j * sigma.imag])
+        if self._trial.is_known:
+            yield by_z0[:, ~model.source_is_stated] * _UNKNOWN_EARTHING
 
     def _gains(self, errors: ChannelErrors) -> Iterator[Array]:
         yield self._by_gain * errors.gain.real
@@ -276,9 +282,9 @@ class NuisanceJacobian:
         across_v = trial.paths.T @ (trial.point.sample(self.voltages[1])[0] - trial.point.local_ohm[0] @ trial.fault_a)
         resistance_ohm = abs(trial.resistance_ohm)
         radians = math.radians(model.site.uncertainty.fault_angle_deg)
-        columns = [1j * radians * (across_v + arc_ohm(model) * trial.path_a)[:, None]]
-        to_earth = trial.paths.sum(axis=0)
-        columns.append(1j * radians * earth_path_ohm(model) * to_earth[:, None] * (to_earth @ trial.path_a))
+        arc_ohm, to_earth = _ARC_OHM_PER_KV * model.network.nominal_kv, trial.paths.sum(axis=0)
+        earth_v = earth_path_ohm(model, resistance_ohm + arc_ohm / 2) * to_earth * (to_earth @ trial.path_a)
+        columns = [1j * radians * np.column_stack([across_v + arc_ohm * trial.path_a, earth_v])]
         if count > 1:
             columns.append(np.diag(UNEQUAL_ARCS * (resistance_ohm + 1) * trial.path_a))
             columns.append(np.full((count, 1), (FOOTING_OHM + resistance_ohm / 2) * trial.path_a.sum()))
@@ -289,14 +295,12 @@ class NuisanceJacobian:
         yield np.vstack([np.zeros((2 * self._count, stacked.shape[1])), stacked])
 
 
-def arc_ohm(model: Model) -> float:
-    """An arc's reactance is as uncertain as that of this much resistance, however little the fit finds."""
-    return _ARC_OHM_PER_KV * model.network.nominal_kv
+def earth_path_ohm(model: Model, resistance_ohm: Array | float) -> Array:
+    """Towers and earth wires are inductive, and add as much doubt to the fault's angle as this resistance would.
 
-
-def earth_path_ohm(model: Model) -> float:
-    """The same for towers and earth wires, which are inductive. A feeder has neither."""
-    return FOOTING_OHM * (model.network.nominal_kv > FEEDER_KV)
+    Their reactance is less than their own resistance, so a fault that has little has little. A feeder has neither.
+    """
+    return np.asarray(np.minimum(FOOTING_OHM, _EARTH_PATH_MULTIPLE * resistance_ohm) * (model.network.nominal_kv > FEEDER_KV))
 
 
 @dataclass(frozen=True, eq=False)
