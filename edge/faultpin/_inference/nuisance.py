@@ -300,7 +300,9 @@ def earth_path_ohm(model: Model, resistance_ohm: Array | float) -> Array:
 
     Their reactance is less than their own resistance, so a fault that has little has little. A feeder has neither.
     """
-    return np.asarray(np.minimum(FOOTING_OHM, _EARTH_PATH_MULTIPLE * resistance_ohm) * (model.network.nominal_kv > FEEDER_KV))
+    return np.asarray(
+        np.minimum(FOOTING_OHM, _EARTH_PATH_MULTIPLE * resistance_ohm) * (model.network.nominal_kv > FEEDER_KV)
+    )
 
 
 @dataclass(frozen=True, eq=False)
