@@ -28,7 +28,6 @@ _SOURCE_RADIANS = 0.03
 _UNKNOWN_EMF = 0.3 + 0.5j
 _UNKNOWN_UNBALANCE = 0.03
 _UNKNOWN_SOURCE = 0.5 + 0.07j
-_UNKNOWN_EARTHING = 2.0
 _UNKNOWN_SWING = 0.1
 _NEGLIGIBLE = 0.1
 STATED_SUSCEPTANCE = 0.01
@@ -51,8 +50,6 @@ class TrialFault:
     """See `fault_paths`."""
     path_a: Array
     resistance_ohm: float
-    is_known: bool = False
-    """Whether its place is known. The Jacobian is then exact, and can leave an unknown infeed's earthing quite free."""
 
     @property
     def fault_a(self) -> Array:
@@ -174,8 +171,6 @@ class NuisanceJacobian:
         yield (by_z1 + by_z0) * sigma.real
         for by_z in (by_z1, by_z0):
             yield np.hstack([by_z * sigma.real / 2, by_z * 1j * sigma.imag])
-        if self._trial.is_known:
-            yield by_z0[:, ~model.source_is_stated] * _UNKNOWN_EARTHING
 
     def _gains(self, errors: ChannelErrors) -> Iterator[Array]:
         yield self._by_gain * errors.gain.real
