@@ -107,7 +107,7 @@ There are 150 faults a row, most of them to earth and of a few ohms. One with no
 
 
 def calibration() -> str:
-    columns = {"site": "Site", "readings": "Calibrated on"}
+    columns = {"site": "Site", "readings": "Calibrated on", "ends": "Ends used later"}
     for key, title in (
         ("mean_km", "Mean error, km"),
         ("covered_percent", "In interval, %"),
@@ -115,7 +115,7 @@ def calibration() -> str:
     ):
         columns |= {f"{key}_before": f"{title}, before", f"{key}_after": "After"}
     return f"""[Calibration](calibration.md) of 8 misstated lines a row, each then tried on 25 later faults of 0.5 to 10 Ω. `line` is 90 km
-at 132 kV, and its later faults are placed from one end. The interval is the median width.
+at 132 kV. The interval is the median width.
 
 {command_table("python benchmarks/calibration.py", columns | {"set_aside": "Readings set aside"})}"""
 

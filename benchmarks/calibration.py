@@ -2,9 +2,10 @@
 
     python benchmarks/calibration.py [--lines 8] [--faults 25] [--seed 0] [CASE...]
 
-Each line is drawn from the default uncertainties, as the site file would misstate it: R1, X1, R0, X0, susceptance, and
-every channel's ratio and angle. Its impedance also varies along it, and every other line is not transposed. Each record
-has its own load, sources, temperature and noise, and a clock of its own at each end. Crews err by 0.1 km.
+Each line is built anew from the default uncertainties: its impedances are off and vary along it, its towers are not
+symmetrical, its earth paths are inductive, and each channel has an error of ratio and angle. Each record has its own
+load, sources and noise, Z1 within 1% and Z0 within 5%, and a clock of its own at each end. Crews err by 0.1 km. Later
+faults, of 0.5 to 10 ohms, are located from one end or both, and the width is their median. Each cell is before → after.
 """
 
 import argparse
@@ -13,24 +14,26 @@ import time
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from feeder_cases import report
 
 from faultpin._analysis.batch import analyse_records
 from faultpin._calibrate.calibration import calibrate
 from faultpin._calibrate.gather import Gathered
-from faultpin._calibrate.parameters import susceptance_of
 from faultpin._calibrate.readings import Place
 from faultpin._event.model import Event
-from faultpin._phases import FAULT_TYPES, Array, balanced_matrix, sequence_values
+from faultpin._inference.line_errors import FEEDER_KV
+from faultpin._phases import FAULT_TYPES
 from faultpin._records.inputs import Recording
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.load import load_site, parse_site
-from faultpin._site.model import Conductor, Site
-from faultpin._site.topology import distance_km, places_at
+from faultpin._site.model import Site
+from faultpin._site.topology import distance_km
 from faultpin._site.uncertainty import Uncertainty
+from faultpin_hil._simulator.as_built import as_built, through_real_cores, with_earth_path
 from faultpin_hil._simulator.conditions import completed
 from faultpin_hil._simulator.incidents import ExternalFault, Fault, Incident, Steady
 from faultpin_hil._simulator.recording import record
@@ -46,8 +49,6 @@ lines = [{ name = "line", from = "near", to = "far", length_km = 90, conductor =
 meters = [{ name = "near", bus = "near", line = "line" }, { name = "far", bus = "far", line = "line" }]
 conductors.main = { z1_ohm_per_km = [0.12, 0.40], z0_ohm_per_km = [0.3, 1.25] }
 """
-FLAT = np.array([[0, 1, -2], [1, 0, 1], [-2, 1, 0]]) * 0.04
-"""The mutual reactances of three phases in a row, less their mean, as a share of X1."""
 
 
 @dataclass(frozen=True)
@@ -58,66 +59,40 @@ class Plan:
     through: int = 0
     load_flows: int = 0
     both_ends: bool = True
+    later_from_both: bool = False
 
 
 PLANS = {
     "one-end": Plan("line", "6 confirmed faults, one end", confirmed=6, both_ends=False),
     "two-ends": Plan("line", "6 confirmed faults, both ends", confirmed=6),
     "through": Plan("line", "6 through faults", through=6),
+    "through-two-ends": Plan("line", "6 through faults", through=6, later_from_both=True),
     "load-flow": Plan("line", "6 load flows", load_flows=6),
     "feeder": Plan("radial27", "6 confirmed faults, one meter", confirmed=6, both_ends=False),
-    "tapped": Plan("tapped138", "3 confirmed and 3 through faults", confirmed=3, through=3),
+    "tapped": Plan("tapped138", "3 confirmed and 3 through faults", confirmed=3, through=3, later_from_both=True),
 }
 
 
 class RealLine:
-    """What a site file misstates."""
+    """What a site file misstates, and the same instruments for every record of it."""
 
-    def __init__(self, stated: Site, rng: Rng, *, transposed: bool) -> None:
-        self.stated, self._rng, usual = stated, rng, Uncertainty()
-        site = completed(stated)
-        if len(site.lines) == 1:
-            line, buses = site.lines[0], ["near", "a", "b", "far"]
-            thirds = [replace(line, name=a, from_bus=a, to_bus=b, length_km=30) for a, b in pairwise(buses)]
-            meters = replace(site.meters[0], line="near"), replace(site.meters[1], line="b")
-            site = replace(site, lines=tuple(thirds), meters=meters)
-        sigmas = np.repeat([usual.z1_percent, usual.z0_percent], 2) * np.tile([1.5, 1], 2) / 100
-        common, charging = np.exp(sigmas * rng.standard_normal(4)), math.exp(0.08 * rng.standard_normal())
-        lines = []
-        for line in site.lines:
-            r1, x1, r0, x0 = common * np.exp(0.25 * sigmas * rng.standard_normal(4))
-            z1, z0 = sequence_values(line.conductor.z_ohm_per_km)
-            z = balanced_matrix(complex(r1 * z1.real, x1 * z1.imag), complex(r0 * z0.real, x0 * z0.imag))
-            b = charging * susceptance_of(line.conductor, site.frequency_hz)
-            lines.append(replace(line, conductor=Conductor(line.name, z + 1j * z1.imag * FLAT * (not transposed), b)))
-        self.site = replace(site, lines=tuple(lines))
-        gains, angles = rng.standard_normal((2, len(site.meters), 6))
-        self._errors = np.exp(usual.magnitude_percent / 100 * gains + 1j * math.radians(usual.angle_deg) * angles)
+    def __init__(self, stated: Site, rng: Rng) -> None:
+        self.stated, self._rng = stated, rng
+        self.built = as_built(completed(stated), rng, Uncertainty())
+        self._core_seeds = {meter.name: rng.integers(2**32) for meter in stated.meters}
 
     def records(self, incident: Incident, *, both_ends: bool) -> dict[str, Waveforms]:
-        records = list(record(self.site, incident, self._rng, rough=True).items())[: 1 + both_ends]
-        return {
-            name: _misread(waves, errors, self._rng)
-            for (name, waves), errors in zip(records, self._errors, strict=False)
-        }
+        found = {}
+        for name, waves in list(record(self.built.site, incident, self._rng, rough=True).items())[: 1 + both_ends]:
+            waves = through_real_cores(waves, np.random.default_rng(self._core_seeds[name]), Uncertainty())
+            found[name] = replace(waves, values=waves.values[self._rng.integers(25) :])
+        return found
 
     def fault(self) -> tuple[Fault, Place]:
-        fault = random_fault(self.site, self._rng, self._rng.uniform(0.5, 10))
-        if fault.line in self.stated.line_named:
-            return fault, Place(fault.line, fault.offset_km)
-        away_km = distance_km(self.site, "near", fault.line, fault.offset_km)
-        return fault, Place(*places_at(self.stated, "near", away_km)[0])
-
-
-def _misread(waves: Waveforms, errors: Array, rng: Rng) -> Waveforms:
-    """Each channel's angle error is a delay, and the meter's samples begin at a time of their own."""
-    from scipy.interpolate import make_interp_spline
-
-    rows = np.arange(4, len(waves.values) - 4)
-    shifts = rng.uniform(-2, 2) + np.angle(errors) / (2 * math.pi) * waves.samples_per_cycle
-    splines = (make_interp_spline(np.arange(len(column)), column, 7) for column in waves.values.T)
-    columns = [spline(rows + shift) for spline, shift in zip(splines, shifts, strict=True)]
-    return replace(waves, values=np.column_stack(columns) * np.abs(errors))
+        fault = random_fault(self.stated, self._rng, self._rng.uniform(0.5, 10))
+        if (self.stated.nominal_kv or 0) > FEEDER_KV:
+            fault = with_earth_path(fault, self._rng)
+        return self.built.place(fault), Place(fault.line, fault.offset_km)
 
 
 def incidents(plan: Plan, real: RealLine, rng: Rng) -> Iterator[tuple[Incident, Place | None]]:
@@ -126,19 +101,19 @@ def incidents(plan: Plan, real: RealLine, rng: Rng) -> Iterator[tuple[Incident, 
         length_km = real.stated.line_named[place.line].length_km
         yield fault, Place(place.line, float(np.clip(place.offset_km + 0.1 * rng.standard_normal(), 0, length_km)))
     for number in range(plan.through):
-        bus, fault_type = real.site.meters[number % 2].bus, FAULT_TYPES[rng.integers(10)]
+        bus, fault_type = real.stated.meters[number % 2].bus, FAULT_TYPES[rng.integers(10)]
         behind_ohm = rng.uniform(0, 15) * (0.2 + 1j)
         yield ExternalFault(fault_type, bus, rng.uniform(0.5, 10), random_inception_s(rng), behind_ohm), None
     for _ in range(plan.load_flows):
         yield Steady(), None
 
 
-def measure(plan: Plan, lines: int, faults: int, rng: Rng) -> str:
+def measure(plan: Plan, lines: int, faults: int, rng: Rng) -> dict[str, Any]:
     stated = parse_site(tomllib.loads(LINE), "") if plan.site == "line" else load_site(SITES / f"{plan.site}.toml")
     stated = replace(stated, stated_uncertainty={})
     results, set_aside, spent_s = [], 0, 0.0
-    for number in range(lines):
-        real, gathered = RealLine(stated, rng, transposed=number % 2 == 0), Gathered(stated)
+    for _ in range(lines):
+        real, gathered = RealLine(stated, rng), Gathered(stated)
         for incident, place in incidents(plan, real, rng):
             records = real.records(incident, both_ends=plan.both_ends)
             try:
@@ -152,18 +127,20 @@ def measure(plan: Plan, lines: int, faults: int, rng: Rng) -> str:
         sites = stated, calibration.learnt.site if calibration.learnt else stated
         for _ in range(faults):
             fault, place = real.fault()
-            records = real.records(fault, both_ends=plan.site == "tapped138")
+            records = real.records(fault, both_ends=plan.later_from_both)
             true_km = distance_km(stated, stated.meters[0].bus, place.line, place.offset_km)
             results.append([_scored(analyse_records(site, records), true_km) for site in sites])
     errors_km, covered, widths_km = np.transpose(results, (2, 0, 1))
-    figures = (
-        (np.nanmean(errors_km, axis=0), ".2f"),
-        (100 * covered.mean(axis=0), ".0f"),
-        (np.nanmedian(widths_km, axis=0), ".1f"),
-        (np.isnan(errors_km).sum(axis=0), "d"),
-    )
-    cells = [f"{before:{form}} → {after:{form}}" for (before, after), form in figures]
-    return f"| {plan.site} | {plan.words} | {' | '.join(cells)} | {set_aside} | {spent_s / lines:.1f} |"
+    figures = {
+        "mean_km": np.nanmean(errors_km, axis=0),
+        "covered_percent": 100 * covered.mean(axis=0),
+        "width_km": np.nanmedian(widths_km, axis=0),
+        "no_place": np.isnan(errors_km).sum(axis=0),
+    }
+    row: dict[str, Any] = {"site": plan.site, "readings": plan.words, "ends": 1 + plan.later_from_both}
+    for name, (before, after) in figures.items():
+        row |= {f"{name}_before": before.item(), f"{name}_after": after.item()}
+    return row | {"set_aside": set_aside, "cpu_s": spent_s / lines}
 
 
 def _scored(events: list[Event], true_km: float) -> tuple[float, bool, float]:
@@ -180,11 +157,10 @@ def main() -> None:
     parser.add_argument("--lines", type=int, default=8)
     parser.add_argument("--faults", type=int, default=25, help="later faults on each line")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--json", action="store_true")
     args = parser.parse_args()
-    print("| Site | Calibrated on | Mean error, km | Covered, % | Median width, km | No place | Set aside | CPU, s |")
-    print("|---" * 8 + "|")
     for name in args.cases or PLANS:
-        print(measure(PLANS[name], args.lines, args.faults, np.random.default_rng(args.seed)), flush=True)
+        report(measure(PLANS[name], args.lines, args.faults, np.random.default_rng(args.seed)), args.json)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ TRUE_SITE = SITE.replace("[0.1, 0.4]", "[0.11, 0.425]").replace("[0.3, 1.2]", "[
 REAL = parse_site(tomllib.loads(TRUE_SITE), "real")
 GAINS = {"near": [1.01, 0.99, 1, 0.985, 1.01, 1], "far": [1, 1, 0.99, 1.01, 1.01, 0.99]}
 FAULTS = [
-    Fault(name, "Line", km, 2.0) for name, km in (("AG", 52.0), ("BG", 31.0), ("CG", 45.0), ("BC", 40.0), ("CA", 55.0))
+    Fault(name, "Line", km, 0.2) for name, km in (("AG", 52.0), ("BG", 31.0), ("CG", 45.0), ("BC", 40.0), ("CA", 55.0))
 ]
 THROUGH = [ExternalFault(name, bus, 3.0) for name, bus in (("AG", "far"), ("BG", "near"), ("CG", "far"), ("BC", "far"))]
 
