@@ -7,14 +7,14 @@ import pytest
 
 from faultpin._features.observation import Phasors
 from faultpin._phases import balanced_matrix, sequence_values
-from faultpin._site.model import Conductor
+from faultpin._site.model import Conductor, Load
 from faultpin._site.uncertainty import Uncertainty
 from faultpin_hil._simulator.as_built import as_built, through_real_cores
 from faultpin_hil._simulator.conditions import completed
-from faultpin_hil._simulator.incidents import Fault, Trip
+from faultpin_hil._simulator.incidents import Fault, Steady, Trip
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import random_fault
-from support.analysis import alarm, covers, from_phasors, solved, true_km
+from support.analysis import alarm, alarms, covers, from_phasors, solved, true_km
 from support.common import example_site
 from support.simulated import site_of
 
@@ -177,3 +177,13 @@ def test_a_line_as_built_is_as_long_and_about_as_stated():
         z1, z0 = sequence_values(sum(piece.conductor.z_ohm_per_km for piece in pieces) / len(pieces))
         errors.append([z1.imag / 0.495 - 1, z0.imag / 1.841 - 1])
     assert np.std(errors, axis=0) == pytest.approx([0.04, 0.12], rel=0.2)
+
+
+@pytest.mark.parametrize("phases", ["A", "BC"])
+@pytest.mark.parametrize("kw", [8_000, 15_000, 30_000])
+def test_an_unbalanced_load_that_passes_through_a_lightly_loaded_line_is_no_standing_fault(phases, kw):
+    truth = site(PLAIN + sources(far_ohm=60).replace("-8", "0.5"))
+    truth = replace(truth, loads=(Load("b", kw, kw / 2, phases=phases),))
+    assert not alarms(site(PLAIN), simulate(truth, Steady()))
+    standing = simulate(truth, Fault("CAG", "L", 30, 5, 0.01), duration_s=0.4)
+    assert alarms(site(PLAIN), {name: replace(own, values=own.values[300:]) for name, own in standing.items()})

@@ -20,7 +20,7 @@ from faultpin._inference.posterior import overshoot
 from faultpin._inference.search import Fit
 from faultpin._locate.estimates import placeable
 from faultpin._neural.networks import NeuralNets
-from faultpin._phases import Array
+from faultpin._phases import TO_SEQUENCES, Array
 from faultpin._site.model import Site
 from faultpin._site.zone import protected_zone, zone_impedance_ohm
 
@@ -62,8 +62,9 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
     if isinstance(case, str):
         return replace(_by_distance(branch, lead, None), case=case)
     branch, (fit, set_aside) = replace(branch, fault_type=case.fault_type, case=case), attempted_fit(case)
-    ends = [relays[end.name] for end in protected_zone(site, tuple(relays)).terminals if end.name not in set_aside]
-    if _passes_through(ends, lead, fit):
+    terminals = {end.name: relays[end.name] for end in protected_zone(site, tuple(relays)).terminals}
+    ends = [end for meter, end in terminals.items() if meter not in set_aside]
+    if _passes_through(ends, lead, fit) or _stood_through(list(terminals.values())):
         return replace(branch, log_inside=-math.inf, log_beyond=0.0)
     is_plain = protected_zone(site, tuple(case.observations)).open_ends and not site.series_capacitors
     if fit and not case.energised and not (is_plain and lead.phasors.has_currents):
@@ -86,6 +87,16 @@ def _passes_through(ends: list[Relay], lead: Relay, fit: Fit | None) -> bool:
     is_sound = all({"ct_saturation", "clipped", "short_window"}.isdisjoint(end.observation.flags) for end in ends)
     leaves = any(not end.forward and end.pickup > 1 and end.change_va > _THROUGH_SHARE * lead.change_va for end in ends)
     return leaves and not (is_sound and _STAYING_SHARE < (staying or 0.0) < 1)
+
+
+def _stood_through(ends: list[Relay]) -> bool:
+    """With no state before, each end has only guessed its change. But the negative sequence needs no such state, and
+    each end's own voltage stands in for a common clock."""
+    if len(ends) < 2 or any("no_prefault" not in end.observation.flags for end in ends):
+        return False
+    volts, amperes = (TO_SEQUENCES @ np.array([end.phasors.fault[k : k + 3] for end in ends]).T for k in (0, 3))
+    negative_a = amperes[2] * np.exp(-1j * np.angle(volts[1]))
+    return bool(abs(negative_a.sum()) < _STAYING_SHARE * np.abs(negative_a).max())
 
 
 def _typed(feeding: dict[str, Relay], nets: NeuralNets) -> Branch:
