@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--settings", type=Path, metavar="FILE", help="the box's settings; flags override them")
     parser.add_argument("--port", metavar="DEV", help="listen to the ADC on this serial port for a second")
     parser.add_argument(
-        "--meter", metavar="NAME", help="default: the one that a record's device id names, else the first"
+        "--meter", metavar="NAME", help="default: the one that a record's station or id shows, else the first"
     )
     parser.add_argument("--channels", help="a record's names or numbers, in the order VA,VB,VC,IA,IB,IC[,VN][,IN]")
     add_unit_argument(parser)

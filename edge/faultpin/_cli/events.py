@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     only.add_argument("--line", help="with a candidate or a stretch on this line")
     only.add_argument("--flag", type=str.lower, choices=list(FLAG_TEXTS), metavar="FLAG", help="such as ambiguous")
     only.add_argument("--id", type=str.lower, default="", help="an event's id, or the start of it")
-    only.add_argument("--unsent", action="store_true", help="not yet acknowledged by the broker")
+    only.add_argument("--unsent", action="store_true", help="the broker has not acknowledged it")
     only.add_argument("--confirmed", action="store_true", help="found by a crew, as faultpin confirm stores")
     only.add_argument("--last", type=int, metavar="N", help="the newest N of those that pass")
     parser.add_argument("--all-revisions", action="store_true", help="also the answers that were later refined")

@@ -33,7 +33,7 @@ FLAG_TEXTS = {
     "clipped": "A channel reached the end of its range. The clipped samples were left out.",
     "stuck_channel": "A channel did not move, so it could not be used.",
     "missing_samples": "Some samples are missing from the record.",
-    "adc_clock_suspect": "The ADC's clock may be off, by an amount that is not yet known. "
+    "adc_clock_suspect": "The ADC's clock may be off, by an unknown amount. "
     "The distance is then off by the same share.",
     "acb_rotation": "The phases rotate ACB.",
     "line_to_line_voltages": "Only line-to-line voltages were recorded, so the voltage to earth is not known.",

@@ -3,7 +3,7 @@
 A generator's infeed can cancel the reactance of the line before it, so that from one meter a resistive fault fits
 places far apart. At a harmonic the line's reactance is several times larger and the infeed several times smaller.
 Arcs and electronic loads make harmonics of their own, so the probe is ignored unless some place explains it, and it
-can shift the odds only so far.
+can shift the odds only by a limited amount.
 """
 
 import numpy as np

@@ -73,7 +73,7 @@ def has_loose_neutral(site: Site) -> bool:
 
 
 def completed(site: Site) -> Site:
-    """The site with a voltage and sources, which a bare line lacks.
+    """The site with a voltage and sources, where its file states none.
 
     The voltage is 138 kV. A source at the first meter has 0.3 times the impedance of the way to the farthest bus.
     Unless the site has loads, a second at that bus has 0.5 times, and lags by enough to draw about 400 A.

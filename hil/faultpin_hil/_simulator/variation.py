@@ -104,7 +104,7 @@ def random_disturbance(site: Site, rng: Rng, kind: str) -> SingleIncident:
     lines = [line for line in _live_lines(site) if len(line.phases) == 3] or _live_lines(site)
     bus, inception_s = lines[rng.integers(len(lines))].to_bus, random_inception_s(rng)
     bus_kv = (completed(site).nominal_kv or 0.0) * voltage_ratios(site)[bus]
-    # From 20 to 200 A, so that a bare or nearly idle line gets a disturbance that shows.
+    # From 20 to 200 A, so that a line with little or no load gets a disturbance that shows.
     site_kva = sum(abs(complex(load.kw, load.kvar)) for load in site.loads if not load.fixed)
     kva = rng.uniform(0.3, 1) * float(np.clip(0.3 * site_kva, *(math.sqrt(3) * bus_kv * np.array([20, 200]))))
     if kind in FURTHER_KINDS:

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--study",
         action="store_true",
-        help="also measure what the AR coefficients add, and repeat the published experiment",
+        help="also measure what the autoregressive coefficients add, and repeat the published experiment",
     )
 
 
