@@ -25,7 +25,7 @@ _HEAD = """# Accuracy and speed
 
 The first section is from other people's records, and every other from our simulator. That is checked against ngspice and
 the network model against OpenDSS, but real lines differ from their site files in ways that no simulation shows.
-Nothing here was measured on a Raspberry Pi. Run `faultpin benchmark` on your own board.
+Times depend on the machine, which each section names. Run `faultpin benchmark` on your own board.
 """
 
 
@@ -283,6 +283,19 @@ def service() -> str:
 {command_table(f"faultpin benchmark {_TIMED_SITES}", columns | {"unit": "Unit"})}"""
 
 
+def batch() -> str:
+    columns = {
+        "records": "Records",
+        "cores": "Cores",
+        "seconds": "Time, s",
+        "largest_process_mib": "Largest process, MiB",
+    }
+    columns |= {"located": "Located", "mean_error_km": "Mean error, km"}
+    return f"""`faultpin locate` on rough records of radial27, in nested folders and zips. One core is the baseline. {machine()}
+
+{command_table("python benchmarks/batch.py --baseline", columns)}"""
+
+
 def restriking() -> str:
     columns = {"site": "Site", "where": "Fault on", "cpu_percent": "Share of one core, %"}
     columns |= {"healthy_cpu_percent": "When healthy, %", "peak_mib": "Peak memory, MiB"}
@@ -348,6 +361,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "estimation": ("State estimation", estimation),
     "placement": ("Meter placement", placement),
     "service": ("The service", service),
+    "batch": ("Many records", batch),
     "restriking": ("An hour of restrikes", restriking),
     "soak": ("A day without attention", soak),
     "board": ("The ADC board", board),
