@@ -274,3 +274,9 @@ def test_a_confirmation_that_cannot_be_right_is_refused(run, tmp_path, words, ca
     state = shutil.copytree(ROOT / "tests/data/store/format-1", tmp_path / "state")
     assert cause in run("confirm", *words, "--state-dir", state, code=2)
     assert run("events", "--state-dir", state, "--confirmed", "--json") == []
+
+
+def test_a_table_of_too_many_rows_is_refused_before_any_record_is_read(run, folder, tmp_path):
+    (tmp_path / "long.csv").write_text("record,line,offset_km\n" + "absent.cfg,Line,1\n" * 2000)
+    words = "--site", folder / "site.toml", "--out", tmp_path / "new.toml", "--confirmed", tmp_path / "long.csv"
+    assert "long.csv: has more than the limit of 2,000 lines" in run("calibrate", *words, code=2)

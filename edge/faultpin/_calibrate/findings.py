@@ -10,9 +10,10 @@ from faultpin._errors import RecordError
 from faultpin._records.rows import number, split_cells
 from faultpin._site.lengths import DISPLAY_UNITS, KM_PER_UNIT
 from faultpin._site.model import Site
-from faultpin._text import read_text
+from faultpin._text import check_lines, read_text
 
 _LIMIT_BYTES = 2**20
+_MOST_LINES = 2000
 _COLUMNS = ("record", "line")
 _UNIT_OF_COLUMN = {"offset_km": "km", "offset_mi": "mi"}
 _DELIMITERS = ",;\t|"
@@ -32,7 +33,12 @@ class Finding:
 
 def read_findings(path: Path) -> list[Finding]:
     """Title rows may come first, and other columns are passed over."""
-    lines = read_text(path, _LIMIT_BYTES, RecordError).split("\n")
+    text = read_text(path, _LIMIT_BYTES, RecordError)
+    try:
+        check_lines(text, _MOST_LINES)
+    except ValueError as cause:
+        raise RecordError(path, str(cause)) from None
+    lines = text.split("\n")
     first, delimiter, headings = _headings(path, lines)
     column = next(name for name in _UNIT_OF_COLUMN if name in headings)
     findings = []
