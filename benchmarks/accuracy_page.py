@@ -218,9 +218,13 @@ def networks() -> str:
         "trained_right_percent": "Right type, trained cases, %",
         "trained_mean_error_km": "Mean error, trained cases, km",
     }
+    held_out = json.loads((folder / "shapes" / "card.json").read_text())["held_out"]
+    shapes = [{"inputs": inputs} | figures for inputs, figures in held_out.items()]
+    fourth = {"inputs": "Inputs", "right_percent": "Right shape, %", "arcs_found_percent": "Arcs found, %"}
+    fourth |= {"false_arcs_percent": "Others taken for arcs, %"}
     return f"""These come from the cards of the shipped networks, which [`faultpin train --study`](training.md) writes.
 
-The published AR experiment, with five resistances and a 600 Hz anti-alias filter on every site:
+The published experiment with autoregressive (AR) coefficients, with five resistances and a 600 Hz anti-alias filter on every site:
 
 {table(repeated, first)}
 
@@ -238,7 +242,15 @@ What the AR coefficients contribute, on held-out cases:
 
 {table(ablation, second)}
 
-The classifier for any site types {cell(general["right_type_percent"])}% of {general["cases"]:,} held-out faults on random networks rightly."""
+The classifier for any site types {cell(general["right_type_percent"])}% of {general["cases"]:,} held-out faults on random networks rightly.
+
+The network that [tells an arc from a load](arcs.md), on a held-out fifth of its random networks. An arc counts as found
+above a probability of 95%.
+
+{table(shapes, fourth)}
+
+Alone, the coefficients name most shapes. Beside the harmonics they add next to nothing: both describe the same spectrum,
+and the coefficients lack its angles."""
 
 
 def feeders() -> str:
@@ -270,10 +282,40 @@ def placement() -> str:
     columns = {"front_s": "Time for the front, s", "voltage_meters": "Voltage meters placed", "found_pct": "Found, %"}
     columns |= {"present_voltage_meters": "In the site file", "present_found_pct": "Found with those, %"}
     columns |= {"difference_standard_error_pct": "Standard error of the difference"}
-    return f"""On feeder135: the share of 600 other faults that `auto` puts within 50 m under meter noise. The comparison with the
-paper on cigre15 is in [meter placement](meter-placement.md#beside-the-paper).
+    command = "python benchmarks/placement.py --only cigre15"
+    rows = measured(command)
+    fronts = [
+        row | {"front": ", ".join("{}: {} ({})".format(*point) for point in row["front"])}
+        for row in rows
+        if "front" in row
+    ]
+    hits = [row | {"buses": ", ".join(row["buses"])} for row in rows if "buses" in row]
+    first = {"scenario": "Scenario", "tolerance_percent": "Tolerance, %", "faults": "Faults"}
+    first |= {"front": "Meters: faults identified (placements that tie)"}
+    second = {"scenario": "Scenario", "placement": "Placement", "buses": "Meters at"}
+    second |= {"voltage_sees_pct": "On lines that `voltage` sees, %", "voltage_exact_pct": "`voltage`, exact, %"}
+    second |= {"voltage_noisy_pct": "`voltage`, noise, %", "auto_noisy_pct": "`auto`, noise, %"}
+    return f"""On feeder135: the share of 600 other faults that `auto` puts within 50 m under meter noise.
 
-{command_table("python benchmarks/placement.py --only feeder135", columns)}"""
+{command_table("python benchmarks/placement.py --only feeder135", columns)}
+
+On cigre15, Martins and Oleskovicz need two meters when it is radial, with or without the generator, and one when it is
+meshed. They give neither their threshold nor their tolerance. With nearly perfect meters our fronts have their meter counts,
+and their placements are among our ties. A real tolerance calls for more meters, since faults on two laterals then look
+alike. Their spacing gives 188 faults on our line data against their 187, and closing the tie adds 13.
+
+{table(fronts, first)}
+
+The share of 187 other AG faults of 0 to 10 Ω that are put on the right line and within 50 m. The noise is 0.25% and 0.1° on
+every phasor.
+
+{table(hits, second)}
+
+    {command}
+
+The paper locates 89.84% with the generator and meters at 7 and 15. Compare that with the share on lines that `voltage`
+sees; our zero-sequence data are assumed, and our faults are our own. The exact readings come from the locator's own model,
+so that column shows only that the equations are solved."""
 
 
 def service() -> str:

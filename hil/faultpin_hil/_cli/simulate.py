@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from faultpin._cli.output import Progress, print_json, print_text
 from faultpin._errors import FaultpinError
+from faultpin._event.names import line_words
 
 if TYPE_CHECKING:
     from faultpin._site.model import Site
@@ -119,8 +120,8 @@ def _sentence(truth: dict[str, Any]) -> str:
         what = f"{truth['fault_type']} fault through {truth['resistance_ohm']:.4g} ohm"
         what += f" ({truth['kind']})" if "kind" in truth else ""
     return (
-        f"{what}, {truth['offset_km']:.3f} km along line {truth['line']} and {truth['distance_km']:.3f} km from the"
-        f" first meter, at {truth['inception_s']:.4f} s."
+        f"{what}, {truth['offset_km']:.3f} km along {line_words(truth['line'])} and {truth['distance_km']:.3f} km"
+        f" from the first meter, at {truth['inception_s']:.4f} s."
     )
 
 
