@@ -218,6 +218,15 @@ def on_a_parallel_line(rng: Rng, *, both_ends: bool) -> Trial:
     return Trial(stated, real, fault, (), 0.6, () if both_ends else _ends(rng, stated))
 
 
+def spreading_from_a_parallel_line(rng: Rng) -> Trial:
+    is_compensated = bool(rng.integers(2))
+    stated, real = _line(rng, 500, compensated=is_compensated, parallel=not is_compensated)
+    first = _fault(rng, real, "parallel", lasts_s=rng.uniform(0.06, 0.12))
+    inception_s = first.inception_s + rng.uniform(0.035, 0.06)
+    second = replace(_fault(rng, real), fault_type=first.fault_type, inception_s=inception_s)
+    return Trial(stated, real, make.Succession((first, second)), (second.fault_type,), 0.4)
+
+
 def behind_the_meter(rng: Rng) -> Trial:
     stated, real = _any_line(rng)
     return Trial(stated, real, _behind(rng), (), 0.7, ("near",))
@@ -307,6 +316,7 @@ KINDS: dict[str, Callable[[Rng], Trial]] = {
     "inverters, both ends": partial(inverter_fed, meters=()),
     "series capacitor, one end": partial(compensated, line="line", both_ends=False),
     "series capacitor, both ends": partial(compensated, line="line", both_ends=True),
+    "spreading from a parallel line, both ends": spreading_from_a_parallel_line,
     "open conductor": open_conductor,
     "brief fault": brief_fault,
     "earth fault, 1 to 50 ohm": partial(earth_fault, kind="earth"),
@@ -358,7 +368,7 @@ def main() -> None:
         drawn = trials(kind, args.count, args.seed, args.first)
         found = [outcome(trial, analyse_records(trial.stated, records)) for trial, records in drawn]
         counts = {name: found.count(name) for name in ("right", "mistyped", "missed", "flagged", "false")}
-        text = f"{kind:38}" + "".join(f"{name} {count:<5}" for name, count in counts.items())
+        text = f"{kind:44}" + "".join(f"{name} {count:<5}" for name, count in counts.items())
         print(json.dumps({"kind": kind, "events": len(found), **counts}) if args.json else text, flush=True)
 
 

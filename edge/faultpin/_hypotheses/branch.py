@@ -45,6 +45,8 @@ class Branch:
     """What its resistance would draw at full voltage: a fault's size, whatever lies before it."""
     log_inside: float = 0.0
     log_beyond: float = -math.inf
+    aftermath_share: float = 1.0
+    """Of what an earlier event still drives, how much could pass for this."""
     case: Case | str = "Without a site file there is a type but no place."
 
     @property
@@ -66,6 +68,9 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
     ends = [end for meter, end in terminals.items() if meter not in set_aside]
     if _passes_through(ends, lead, fit) or _stood_through(list(terminals.values())):
         return replace(branch, log_inside=-math.inf, log_beyond=0.0)
+    if fit and _have_sound_cts(ends) and (differential_share(fit) or 0.0) > _STAYING_SHARE:
+        # An earlier event's current passes through the line, and this one stays in it.
+        branch = replace(branch, aftermath_share=_THROUGH_SHARE)
     is_plain = protected_zone(site, tuple(case.observations)).open_ends and not site.series_capacitors
     if fit and not case.energised and not (is_plain and lead.phasors.has_currents):
         branch = _by_fit(branch, fit)
@@ -84,9 +89,12 @@ def _passes_through(ends: list[Relay], lead: Relay, fit: Fit | None) -> bool:
     staying = differential_share(fit) if fit else None
     if staying is not None and staying < _THROUGH_SHARE:
         return True
-    is_sound = all({"ct_saturation", "clipped", "short_window"}.isdisjoint(end.observation.flags) for end in ends)
     leaves = any(not end.forward and end.pickup > 1 and end.change_va > _THROUGH_SHARE * lead.change_va for end in ends)
-    return leaves and not (is_sound and _STAYING_SHARE < (staying or 0.0) < 1)
+    return leaves and not (_have_sound_cts(ends) and _STAYING_SHARE < (staying or 0.0) < 1)
+
+
+def _have_sound_cts(ends: list[Relay]) -> bool:
+    return all({"ct_saturation", "clipped", "short_window"}.isdisjoint(end.observation.flags) for end in ends)
 
 
 def _stood_through(ends: list[Relay]) -> bool:

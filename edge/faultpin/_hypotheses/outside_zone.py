@@ -52,8 +52,8 @@ def _seen_forward(scene: Scene) -> Iterator[Explanation]:
     if lead.in_amperes and sag > NOTICEABLE_SAG / 2:
         evidence = _LOG_PRIOR + log_chance_of(lead.change_a / lead.sag, _WEAKEST_SOURCE_A)
         yield _external(evidence, "The voltage sagged by more than this current could make it.", lead.fault_type)
-    if scene.history.aftermath_a:
-        yield Explanation(_LOG_PRIOR + log_chance_of(lead.change_a, scene.history.aftermath_a), "", sequel=Mode.BLOCKED)
+    if aftermath_a := scene.history.aftermath_a * branch.aftermath_share:
+        yield Explanation(_LOG_PRIOR + log_chance_of(lead.change_a, aftermath_a), "", sequel=Mode.BLOCKED)
 
 
 def _external(log_evidence: float, reason: str, fault_type: str) -> Explanation:
