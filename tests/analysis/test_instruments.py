@@ -56,6 +56,17 @@ def test_clipped_currents_are_corrected():
     assert event.distance_km == pytest.approx(20, abs=0.5)
 
 
+@pytest.mark.parametrize("share", [0.8, 0.9, 0.93])
+@pytest.mark.parametrize("fault_type", ["AG", "BC"])
+def test_so_are_those_that_are_only_just_clipped(fault_type, share):
+    site = example_site("radial27")
+    whole = recorded(site, Fault(fault_type, "6-8", 1.15, 1), rough=True)["head"]
+    limit_a = share * np.abs(whole.values[-50:, 3:]).max()
+    event = alarm(site, {"head": changed(whole, lambda v: np.clip(v[:, 3:], -limit_a, limit_a, out=v[:, 3:]))})
+    assert "clipped" in event.flags
+    assert event.distance_km == pytest.approx(alarm(site, {"head": whole}).distance_km, abs=0.15)
+
+
 def test_a_capacitive_vts_transient_is_flagged_and_covered():
     event = alarm(WITHOUT_SOURCES, {"m": through_capacitive_vts(line_record(offset_km=1.5, trip=Trip(0.03)), 0.012)})
     assert "vt_transient" in event.flags

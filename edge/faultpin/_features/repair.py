@@ -12,6 +12,7 @@ from faultpin._phases import Array
 _VT_SETTLING_CYCLES = (0.01, *np.arange(0.1, 1.3, 0.05))
 _VT_GAIN = 2.0
 _CLIPPED_ROWS = 3
+_FINE_COUNTS = 400
 _STUCK_SHARE = 0.01
 _LEAST_WAVE = 1.0
 _LEAST_KNOWN_SHARE = 0.25
@@ -31,11 +32,16 @@ def clipped(values: Array) -> Array:
     significant = swing > 0.3 * swing.reshape(-1, 3).max(axis=1).repeat(3)
     # So does the slow tail of a CT or a VT, which never swings back.
     significant &= swing > 0.75 * np.abs(filled).max(axis=0)
+    gaps = np.diff(np.sort(filled, axis=0), axis=0)
+    is_finely_counted = swing > _FINE_COUNTS * gaps.min(axis=0, initial=np.inf, where=gaps > 0)
     for extreme in (filled.max(axis=0), filled.min(axis=0)):
         at_limit = (np.abs(filled - extreme) <= 1e-9 * swing) & (np.abs(extreme) > 0.2 * swing) & (swing > 0)
         in_a_row = (at_limit[1:] & at_limit[:-1]).sum(axis=0)
         step = np.abs(np.diff(filled, axis=0))
-        steep = (step * (at_limit[1:] | at_limit[:-1])).max(axis=0, initial=0) > 0.1 * swing
+        # A crest can fall midway between two samples, but only a coarsely counted one holds still for three.
+        is_flat = (at_limit[2:] & at_limit[1:-1] & at_limit[:-2]).any(axis=0) & is_finely_counted
+        least_step = np.where(is_flat, 0.02, 0.1) * swing
+        steep = (step * (at_limit[1:] | at_limit[:-1])).max(axis=0, initial=0) > least_step
         marks |= at_limit & (in_a_row >= _CLIPPED_ROWS - 1) & (steep | (in_a_row > len(values) / 8)) & significant
     return marks
 
