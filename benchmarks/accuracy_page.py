@@ -79,6 +79,7 @@ textbook methods. A fault with no distance counts as a miss by the whole line.
 - `utility`: real faults on Brazilian lines of 230 to 525 kV, whose places were found by crews or by travelling waves.
 - `xingu`: a real-time simulator played into real relays. The line is 265 km at 500 kV, and its site file states neither
   the circuit beside it nor the series capacitor behind one meter. Four of the faults from one end have 150 Ω or more.
+  In `xingu-evolving` the fault spreads from the other circuit, and is seen from one end or from both.
 
 {table(rows, columns | _OF_THE_LINE)}
 
@@ -95,7 +96,9 @@ def real_lines() -> str:
     first |= {"mean_km": "Mean error, km", "covered_percent": "In interval, %", "interval_km": "Median interval, km"}
     second = {"line": "Line", "ends": "Ends", "method": "Method", "found_percent": "Alarmed, %"}
     return f"""The example sites without their `[uncertainty]`, where the lines, the instruments and the fault's angle are off by the
-defaults. The lines are either uniform, or [as built](simulator.md#lines-as-built). There are 300 rough faults a row.
+defaults. The lines are either uniform, or [as built](simulator.md#lines-as-built). There are 300 rough faults a row,
+of 1 to 100 Ω (1 Ω on line500). The few that raise no alarm are three-phase faults of 100 Ω, which draw no more than a load.
+The defaults also allow for a twin circuit, which these sites lack, so above 50 kV the intervals hold more often than claimed.
 
 {command_table("python benchmarks/real_lines.py misstated --cases 300", first)}
 
@@ -147,7 +150,7 @@ def false_alarms() -> str:
     columns |= {"by_default": "With the default `[uncertainty]`"}
     return f"""Steady load, load steps, motor starts, capacitors, inrush, breaker openings and sags from upstream, in equal parts.
 tapped138 is seen from both ends; one end alone has [limits](decision.md#limits). With the wider default uncertainty, a
-large load at a high power factor can pass for a three-phase fault of 70 Ω or so.
+load of 2 MW or more near a feeder's head can pass for a three-phase fault at its far end.
 
 {command_table("python benchmarks/location.py quiet", columns)}"""
 

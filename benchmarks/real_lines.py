@@ -14,6 +14,7 @@ from location import SITES, figures_of
 from faultpin._analysis.batch import analyse_records
 from faultpin._event.model import Event
 from faultpin._grid.lines import susceptance_us_per_km
+from faultpin._inference.nuisance import THREE_PHASE_SHARE
 from faultpin._phases import balanced_matrix, sequence_values
 from faultpin._samples.waveforms import Waveforms
 from faultpin._site.load import load_site
@@ -49,6 +50,7 @@ def misstated_case(site: Site, rng: Rng, *, ideal: bool) -> tuple[Fault, dict[st
     """The rough tier, with lines, instruments and a fault's angle that are off by the default uncertainties as well."""
     fault = random_fault(site, rng, 1.0 if site.name == "line500" else None)
     radians = math.radians(_DEFAULTS.fault_angle_deg) * abs(rng.standard_normal())
+    radians *= THREE_PHASE_SHARE if fault.fault_type == "ABC" else 1.0
     fault = replace(fault, reactance_ohm=fault.resistance_ohm * math.tan(radians))
     built = as_built(roughen(site, rng), rng, _DEFAULTS, ideal=ideal)
     # A feeder's faults return through a neutral wire or through the soil, and not through towers.

@@ -11,6 +11,7 @@ DRAWS = {
     "load from the far end passes a close fault": ("reclose that fails", 134),
     "inverters turn the ratio of two phases": ("inverters, from", 13),
     "inverters turn the ratio of one phase": ("inverters, from", 21),
+    "ringing on a parallel line is no differential": ("compensated parallel line, both", 138),
     "a fault spreads from the parallel line while that still rings": ("spreading", 12),
 }
 

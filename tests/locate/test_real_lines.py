@@ -11,10 +11,10 @@ from faultpin._site.model import Conductor, Load
 from faultpin._site.uncertainty import Uncertainty
 from faultpin_hil._simulator.as_built import as_built, through_real_cores
 from faultpin_hil._simulator.conditions import completed
-from faultpin_hil._simulator.incidents import Fault, Steady, Trip
+from faultpin_hil._simulator.incidents import Fault, LoadStep, Steady, Trip
 from faultpin_hil._simulator.simulate import simulate
 from faultpin_hil._simulator.variation import random_fault
-from support.analysis import alarm, alarms, covers, from_phasors, solved, true_km
+from support.analysis import alarm, alarms, covers, from_phasors, recorded, solved, true_km
 from support.common import example_site
 from support.simulated import site_of
 
@@ -166,6 +166,14 @@ def test_default_intervals_hold_on_a_site_that_is_misstated_by_them(name):
         event = alarm(stated, {meter: through_real_cores(own, rng, Uncertainty()) for meter, own in records.items()})
         held.append(covers(event, true_km(stated, fault)))
     assert np.mean(held) >= 0.85
+
+
+@pytest.mark.parametrize("bus", ["1", "2"])
+@pytest.mark.parametrize("kw", [1600, 1700])
+def test_a_large_balanced_load_is_no_fault_with_the_default_uncertainty(bus, kw):
+    stated = replace(example_site("radial27"), stated_uncertainty={})
+    assert not alarms(stated, recorded(stated, LoadStep(bus, kw, 0.4 * kw), rough=True))
+    assert alarms(stated, recorded(stated, Fault("ABC", "2-3", 1, 80), rough=True))
 
 
 def test_a_line_as_built_is_as_long_and_about_as_stated():

@@ -29,6 +29,7 @@ _USUAL_RESIDUAL = 0.12
 _THROUGH_SHARE = 0.25
 """CTs and the line's charging lose less than this of a current that passes through."""
 _STAYING_SHARE = 0.6
+_STEADY_SHARE = 0.1
 _LOG_PRIOR_THREE_PHASE = -1.5
 """Few faults are on all three phases, and nearly all loads are."""
 
@@ -68,7 +69,8 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
     ends = [end for meter, end in terminals.items() if meter not in set_aside]
     if _passes_through(ends, lead, fit) or _stood_through(list(terminals.values())):
         return replace(branch, log_inside=-math.inf, log_beyond=0.0)
-    if fit and _have_sound_cts(ends) and (differential_share(fit) or 0.0) > _STAYING_SHARE:
+    is_clear = _have_sound_cts(ends) and (_are_steady(ends) or all(end.forward for end in ends))
+    if fit and is_clear and (differential_share(fit) or 0.0) > _STAYING_SHARE:
         # An earlier event's current passes through the line, and this one stays in it.
         branch = replace(branch, aftermath_share=_THROUGH_SHARE)
     is_plain = protected_zone(site, tuple(case.observations)).open_ends and not site.series_capacitors
@@ -90,11 +92,16 @@ def _passes_through(ends: list[Relay], lead: Relay, fit: Fit | None) -> bool:
     if staying is not None and staying < _THROUGH_SHARE:
         return True
     leaves = any(not end.forward and end.pickup > 1 and end.change_va > _THROUGH_SHARE * lead.change_va for end in ends)
-    return leaves and not (_have_sound_cts(ends) and _STAYING_SHARE < (staying or 0.0) < 1)
+    return leaves and not (_have_sound_cts(ends) and _are_steady(ends) and _STAYING_SHARE < (staying or 0.0) < 1)
 
 
 def _have_sound_cts(ends: list[Relay]) -> bool:
     return all({"ct_saturation", "clipped", "short_window"}.isdisjoint(end.observation.flags) for end in ends)
+
+
+def _are_steady(ends: list[Relay]) -> bool:
+    """While a series capacitor rings, each end's window catches another current, and their sum is no differential."""
+    return bool(sum(end.phasors.scatter[3:].max() for end in ends) < _STEADY_SHARE * max(end.change_a for end in ends))
 
 
 def _stood_through(ends: list[Relay]) -> bool:

@@ -39,6 +39,8 @@ UNEQUAL_ARCS = 0.05
 _ARC_OHM_PER_KV = 0.012
 FOOTING_OHM = 5.0
 _EARTH_PATH_MULTIPLE = 3.0
+THREE_PHASE_SHARE = 0.25
+"""Of the doubt in the angle. Three equal paths of many ohms, with an angle, are a load and no fault."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -279,6 +281,7 @@ class NuisanceJacobian:
         radians = math.radians(model.site.uncertainty.fault_angle_deg)
         arc_ohm, to_earth = _ARC_OHM_PER_KV * model.network.nominal_kv, trial.paths.sum(axis=0)
         earth_v = earth_path_ohm(model, resistance_ohm + arc_ohm / 2) * to_earth * (to_earth @ trial.path_a)
+        across_v = across_v * (THREE_PHASE_SHARE if count == 3 else 1.0)
         columns = [1j * radians * np.column_stack([across_v + arc_ohm * trial.path_a, earth_v])]
         if count > 1:
             columns.append(np.diag(UNEQUAL_ARCS * (resistance_ohm + 1) * trial.path_a))
