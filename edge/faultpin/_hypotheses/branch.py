@@ -69,8 +69,8 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
     ends = [end for meter, end in terminals.items() if meter not in set_aside]
     if _passes_through(ends, lead, fit) or _stood_through(list(terminals.values())):
         return replace(branch, log_inside=-math.inf, log_beyond=0.0)
-    is_clear = _have_sound_cts(ends) and (_are_steady(ends) or all(end.forward for end in ends))
-    if fit and is_clear and (differential_share(fit) or 0.0) > _STAYING_SHARE:
+    stays = fit is not None and (differential_share(fit) or 0.0) > _STAYING_SHARE and _have_sound_cts(ends)
+    if stays and (all(end.forward for end in ends) or _are_steady(ends)):
         # An earlier event's current passes through the line, and this one stays in it.
         branch = replace(branch, aftermath_share=_THROUGH_SHARE)
     is_plain = protected_zone(site, tuple(case.observations)).open_ends and not site.series_capacitors
