@@ -12,6 +12,7 @@ DRAWS = {
     "inverters turn the ratio of two phases": ("inverters, from", 13),
     "inverters turn the ratio of one phase": ("inverters, from", 21),
     "ringing on a parallel line is no differential": ("compensated parallel line, both", 138),
+    "a swell is fitted by a fault that draws nothing": ("switching, example", 81),
     "a fault spreads from the parallel line while that still rings": ("spreading", 12),
 }
 

@@ -166,7 +166,9 @@ def _by_fit(branch: Branch, fit: Fit) -> Branch:
         chi_square, beyond = rest + past**2, log_likelihood_of(rest) + log_chance_of(1, past, 2)
         branch = replace(branch, log_beyond=beyond)
     branch = replace(branch, log_inside=log_likelihood_of(chi_square))
-    if chi_square > WORST_CHI_SQUARE / 2:  # a fit that explains nothing has measured nothing
+    # A fit that explains nothing has measured nothing, and nor has one that ran away to almost no current.
+    ran_away = not fit.settled and np.abs(scan.path_a).max() * current_ratio(fit) < branch.current_a / 4
+    if chi_square > WORST_CHI_SQUARE / 2 or ran_away:
         return branch
     volts = model.network.bus_nominal_v[model.network.layout.ends[fit.segments.span[scan.best], 0]]
     sizes_a = np.abs(scan.path_a).max(), volts / max(scan.fits.resistance_ohm[scan.best], 1e-3)
