@@ -97,7 +97,7 @@ def real_lines() -> str:
     second = {"line": "Line", "ends": "Ends", "method": "Method", "found_percent": "Alarmed, %"}
     return f"""The example sites without their `[uncertainty]`, where the lines, the instruments and the fault's angle are off by the
 defaults. The lines are either uniform, or [as built](simulator.md#lines-as-built). There are 300 rough faults a row,
-of 1 to 100 Ω (1 Ω on line500). The few that raise no alarm are three-phase faults of 100 Ω, which draw no more than a load.
+of 1 to 100 Ω (1 Ω on line500). Three of the 2,400 raise no alarm: two of 100 Ω, and one of 20 Ω on branched8.
 The defaults also allow for a twin circuit, which these sites lack, so above 50 kV the intervals hold more often than claimed.
 
 {command_table("python benchmarks/real_lines.py misstated --cases 300", first)}
