@@ -102,6 +102,15 @@ def read_text(path: Path, limit_bytes: int, error: type[InputError] = InputError
     return decode(read_bytes(path, limit_bytes, error))
 
 
+def read_lines(path: Path, limit_bytes: int, most: int, error: type[InputError] = InputError) -> list[str]:
+    text = read_text(path, limit_bytes, error)
+    try:
+        check_lines(text, most)
+    except ValueError as cause:
+        raise error(path, str(cause)) from cause
+    return text.split("\n")
+
+
 def check_lines(text: str, most: int, longest: int = LONGEST_LINE) -> None:
     """Raises ValueError. It does not split the text, whose lines can take sixty times its memory."""
     if text.count("\n") > most:

@@ -10,7 +10,7 @@ from faultpin._errors import RecordError
 from faultpin._records.rows import number, split_cells
 from faultpin._site.lengths import DISPLAY_UNITS, KM_PER_UNIT
 from faultpin._site.model import Site
-from faultpin._text import check_lines, read_text
+from faultpin._text import read_lines
 
 _LIMIT_BYTES = 2**20
 _MOST_LINES = 2000
@@ -33,12 +33,7 @@ class Finding:
 
 def read_findings(path: Path) -> list[Finding]:
     """Title rows may come first, and other columns are passed over."""
-    text = read_text(path, _LIMIT_BYTES, RecordError)
-    try:
-        check_lines(text, _MOST_LINES)
-    except ValueError as cause:
-        raise RecordError(path, str(cause)) from None
-    lines = text.split("\n")
+    lines = read_lines(path, _LIMIT_BYTES, _MOST_LINES, RecordError)
     first, delimiter, headings = _headings(path, lines)
     column = next(name for name in _UNIT_OF_COLUMN if name in headings)
     findings = []

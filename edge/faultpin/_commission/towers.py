@@ -14,7 +14,7 @@ from faultpin._errors import InputError
 from faultpin._records.rows import number, split_cells
 from faultpin._site.lengths import KM_PER_UNIT, DisplayUnit, unit_symbol
 from faultpin._site.model import Landmark
-from faultpin._text import check_lines, read_text
+from faultpin._text import read_lines
 
 _LIMIT_BYTES = 4 * 2**20
 _MOST_LINES = 20_000
@@ -101,12 +101,7 @@ def _apart_km(first_deg: tuple[float, float], second_deg: tuple[float, float]) -
 
 
 def _towers(path: Path) -> list[_Tower]:
-    text = read_text(path, _LIMIT_BYTES)
-    try:
-        check_lines(text, _MOST_LINES)
-    except ValueError as cause:
-        raise InputError(path, str(cause)) from cause
-    lines = text.split("\n")
+    lines = read_lines(path, _LIMIT_BYTES, _MOST_LINES)
     first, delimiter, headings, columns = _find_headings(path, lines)
     rows = dict(_rows(path, lines, first + 1, delimiter, headings))
     distances = [_figure(cells, columns) for cells in rows.values()]

@@ -9,7 +9,7 @@ from faultpin._errors import RecordError
 from faultpin._records.rows import is_missing, number, split_cells, thousands_mark, ungrouped
 from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
-from faultpin._text import check_lines, read_text
+from faultpin._text import read_lines
 
 LIMIT_BYTES = 8 * 2**20
 _MOST_LINES = 250_000
@@ -65,12 +65,7 @@ def _did_not_report(cells: dict[str, str]) -> bool:
 
 
 def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    text = read_text(path, LIMIT_BYTES, RecordError)
-    try:
-        check_lines(text, _MOST_LINES)
-    except ValueError as cause:
-        raise RecordError(path, str(cause)) from cause
-    lines = text.split("\n")
+    lines = read_lines(path, LIMIT_BYTES, _MOST_LINES, RecordError)
     first, delimiter, headings = _find_headings(path, lines)
     for line_number, line in enumerate(lines[first + 1 :], first + 2):
         cells = split_cells(line, delimiter)
