@@ -166,3 +166,12 @@ def test_a_trip_makes_no_event_of_its_own():
 def test_a_breaker_that_opens_on_an_unbalance_is_not_said_to_close():
     unbalanced = healthy() * [1, 1, 1, 1, 0.3, 1]
     assert decided(Phasors(unbalanced, unbalanced * [1, 1, 1, 0.03, 0.03, 0.03])).event.reason == "A breaker opened."
+
+
+@pytest.mark.parametrize("load_share", [1, 0.1, 0.04])
+@pytest.mark.parametrize("ending", [{"trip": Trip(0.027)}, {"trip": Trip(0.027, single_pole=True)}, {"lasts_s": 0.022}])
+def test_a_two_cycle_breaker_is_not_taken_for_a_fault_that_went_out_however_light_the_load(load_share, ending):
+    site = example_site("radial27")
+    site = replace(site, loads=tuple(replace(k, kw=load_share * k.kw, kvar=load_share * k.kvar) for k in site.loads))
+    (event,) = analyse_records(site, recorded(site, Fault("BG", "0-1", 1.0, 0.3, **ending), 1, True, 0.45))
+    assert event.duration_s < 0.04 and ("self_clearing" in event.flags) == ("lasts_s" in ending)

@@ -62,7 +62,9 @@ class Relay:
             return False
         left_a = np.abs(seen.final - self.phasors.pre)[3:].max(initial=0)
         quick = seen.duration_s * self.phasors.frequency_hz < _QUICKEST_BREAKER_CYCLES
-        return bool(quick and seen.has_ended and left_a < max(self.load_a, self.change_a) / 30)
+        # Beside a heavy fault a light load is next to nothing, and only its loss shows a two-cycle breaker.
+        tripped = (self.poles.open_after & (np.abs(self.phasors.pre[-3:]) > supervision.LEAST_PICKUP_A)).any()
+        return bool(quick and not tripped and seen.has_ended and left_a < max(self.load_a, self.change_a) / 30)
 
     @property
     def secondary_rise(self) -> float:
