@@ -12,6 +12,9 @@ LOW_SHARE = 0.8
 """A VT without its fuse still reads up to about two thirds, through the burdens that it shares with the others."""
 WAVE_SIGMAS = 8.0
 """A phasor this far above its scatter is a wave at the power frequency, and no noise or tail."""
+_RESTORED_MULTIPLE = 10.0
+"""No load that is switched on multiplies a phase's current by this much."""
+_LEAST_RESTORED_A = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,13 @@ class Phasors:
         volts = np.abs([self.pre[:3] - self.pre[:3].mean() * self.was_displaced, self.fault[:3]])
         noise_v = 0 if self.pre_sigma is None else WAVE_SIGMAS * self.pre_sigma[:3]
         return np.asarray(volts[0] > np.maximum(0.4 * volts.max(), noise_v))
+
+    @property
+    def restores_a_phase(self) -> bool:
+        """Whether a phase that was off came on, as when a breaker closes. Without currents, its voltage shows it."""
+        before, after = np.abs(self.pre[-3:]), np.abs(self.fault[-3:])
+        least = max(after.max() / 4, _LEAST_RESTORED_A)
+        return bool(((after > _RESTORED_MULTIPLE * before) & (after > least)).any())
 
     @property
     def untrusted(self) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from faultpin._elements.relay import LOW_VOLTAGE_V, Relay
 from faultpin._elements.supervision import swing_share
-from faultpin._hypotheses.scene import Explanation, Mode, Scene
+from faultpin._hypotheses.scene import Explanation, Mode, Scene, closing_words
 from faultpin._inference.evidence import log_chance_of
 from faultpin._phases import TO_SEQUENCES, Array
 
@@ -41,7 +41,7 @@ def weigh(scene: Scene) -> Iterator[Explanation]:
         if lead.pickup < 1 / 4 or not lead.phasors.has_currents or lead.observation.energised:
             kind, reason = "", "Nothing changed by enough to count."
     elif lead.observation.energised:
-        reason = "A breaker closed."
+        reason = closing_words(lead.phasors)
     elif stepped < 1 / 2:
         reason = "The current grew smoothly, as in a power swing."
     yield Explanation(evidence, kind, reason, sequel=Mode.GROWING if grows else Mode.HEALTHY)

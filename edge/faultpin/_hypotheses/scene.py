@@ -93,3 +93,8 @@ class Explanation:
     """The state that it leaves."""
     phasors: dict[str, Phasors] | None = None
     """By meter, where it measured the change from further back than the trigger."""
+
+
+def closing_words(phasors: Phasors) -> str:
+    """The end of a fault, or a dead line's ringing, also leaves a pole open before it or an unbalance gone."""
+    return "A breaker closed." if phasors.restores_a_phase else "The currents settled after a fault or a switching."

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from faultpin._elements.supervision import LEAST_PICKUP_A, inrush_restraint, is_rebalanced
-from faultpin._hypotheses.scene import Explanation, Mode, Scene
+from faultpin._hypotheses.scene import Explanation, Mode, Scene, closing_words
 from faultpin._inference.evidence import log_chance_of
 
 _LONGEST_DEAD_TIME_S = 1.6
@@ -28,7 +28,7 @@ def weigh(scene: Scene) -> Iterator[Explanation]:
         return
     if lead.poles.open_before.sum() in (1, 2) or (is_rebalanced(lead.phasors) and not lead.poles.open_during.any()):
         evidence = log_chance_of(np.abs(lead.phasors.fault[3:]).max(), 1.5 * lead.load_a + LEAST_PICKUP_A, 16)
-        yield _switched(evidence, "A breaker closed.", Mode.HEALTHY)
+        yield _switched(evidence, closing_words(lead.phasors), Mode.HEALTHY)
     if "short_window" in lead.flags:
         # What is switched on stays on. Only an arc draws from one phase to earth and leaves nothing behind.
         arced = lead.is_brief and lead.fault_type[1] == "G"
