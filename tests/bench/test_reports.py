@@ -8,7 +8,7 @@ from faultpin_hil._bench.junit import junit_xml
 from faultpin_hil._bench.page import bench_page
 from faultpin_hil._rig.subscriber import Arrival
 from support.bench import CASE_S, answer, scenario_of, verdict_on
-from support.browser import HOSTILE, chromium, count, open_page, texts
+from support.browser import HOSTILE, chromium, count, elements, open_page, texts
 
 NAME = json.dumps(HOSTILE + "\x1b\uffff")
 BODY = f"""
@@ -72,14 +72,16 @@ def test_the_page_in_a_browser(verdict, tmp_path):
         assert cells == right | {("BC", "BCG"): 1, ("BC", "No alarm"): 1, ("No fault", "Other"): 1}
         assert count(browser, ".matrix .wrong") == 3
 
-        by_distance, by_resistance, latency = browser.find_elements("css selector", "svg.chart")
+        by_distance, by_resistance, latency = elements(browser, "svg.chart")
         for chart in (by_distance, by_resistance):
             (outlier,), others = (
                 chart.find_elements("css selector", f":scope > circle.{s}") for s in ("miss", "point")
             )
             assert len(others) == 6
             assert all(outlier.rect["y"] < other.rect["y"] - 50 for other in others)
-        bar, limit = (latency.find_element("css selector", mark).rect for mark in ("rect.point", "line.limit"))
+        bar, limit = (
+            latency.find_element("css selector", f":scope > {mark}").rect for mark in ("rect.point", "line.limit")
+        )
         left = latency.find_element("css selector", "rect.frame").rect["x"]
         assert (bar["x"] - left) / (limit["x"] - left) == pytest.approx(150 / 300, abs=0.03)
 

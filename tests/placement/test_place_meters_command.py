@@ -1,11 +1,17 @@
 import json
+import math
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
 
 from faultpin._cli.main import main
 from faultpin._site.load import load_site
+from faultpin_models._placement.outcome import StudyResult
+from faultpin_models._placement.plot import as_html
+from faultpin_models._placement.study import Request, Study
+from support.browser import count, elements, open_page, texts
 from support.common import faultpin, site_path
 
 CIGRE = site_path("cigre15")
@@ -48,9 +54,9 @@ def test_plots_show_each_state_and_keep_names_as_text(capsys, hostile_site, tmp_
         assert place(capsys, "--state", "open=generator", "--plot", tmp_path / name, site=hostile_site)[0] == 0
         assert "<script" not in (tmp_path / name).read_text()
     words = list(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
-    assert f"v{HOSTILE}" in words and "The best placement of 2 meters, with open=generator" in words
+    assert f"v{HOSTILE}" in words and "The leading placement of 2 meters, with open=generator" in words
     assert any(word.startswith("blind") for word in words)
-    assert (tmp_path / "plot.HTML").read_text().count("<svg") == 3
+    assert (tmp_path / "plot.HTML").read_text().count("<svg") == 2 * 3  # each at two widths
 
 
 def test_names_may_be_meters_in_any_case_and_joined_by_commas(capsys):
@@ -94,3 +100,51 @@ def test_a_site_without_sources_is_refused(capsys, tmp_path):
 def test_it_says_when_the_meters_in_place_are_enough(capsys):
     _, out, _ = place(capsys, "--trials", 4, site=site_path("line500"))
     assert "own meters did as well" in out
+
+
+@pytest.fixture(scope="module")
+def outcome():
+    return StudyResult.of(Study(load_site(CIGRE), Request(faults=40)), 4)
+
+
+def scored(outcome, present, leader):
+    """The same study, with these of 100 trials found."""
+
+    def with_score(contender, found):
+        return replace(contender, misses_km=[0.0] * found + [math.inf] * (100 - found))
+
+    ranking = [with_score(outcome.ranking[0], leader), *outcome.ranking[1:]]
+    return replace(outcome, ranking=ranking, present=with_score(outcome.present, present))
+
+
+@pytest.mark.parametrize(
+    ("present", "leader", "keeps"), [(90, 80, True), (80, 80, True), (80, 82, False), (60, 90, False)]
+)
+def test_a_placement_that_finds_no_more_than_the_present_meters_is_not_advised(
+    browser, tmp_path, outcome, present, leader, keeps
+):
+    outcome = scored(outcome, present, leader)
+    assert outcome.best != outcome.present.buses
+    (tmp_path / "page.html").write_text(as_html(outcome))
+    text, printed = open_page(browser, tmp_path / "page.html"), outcome.describe()
+    verdict = {80: "Keep the present meters.", 82: "A change to {} may gain nothing.", 90: "Put meters at {}."}[leader]
+    verdict = verdict.format(f"buses {', '.join(outcome.best)}")
+    assert texts(browser, "h1") == [verdict] and verdict in printed and outcome.to_json()["keep_present"] == keeps
+    assert "best" not in (text + printed).lower()
+    assert (count(browser, "pre"), "Add these" in printed) == (not keeps, not keeps)
+    assert ("within chance" in text) == (leader == 82)
+    assert ({"v7", "v15"} <= set(texts(browser, "svg.network text"))) == keeps
+    bars = elements(elements(browser, "svg.bars")[0], "rect.bar")[:2]
+    assert [float(bar.get_attribute("width")) / 8.8 for bar in bars] == pytest.approx(sorted([present, leader])[::-1])
+    assert bars[not keeps].get_property("textContent") == "Present: buses 7, 15"
+
+
+def test_present_meters_that_are_ruled_out_are_not_advised_however_well_they_do():
+    outcome = scored(StudyResult.of(Study(load_site(CIGRE), Request(faults=40, forbidden=["7"])), 4), 90, 80)
+    assert not outcome.keeps_present and "rules them out" in outcome.describe()
+
+
+def test_the_page_keeps_awkward_names_as_text(browser, capsys, hostile_site, tmp_path):
+    assert place(capsys, "--forbidden", "13", "--plot", tmp_path / "page.html", site=hostile_site)[0] == 0
+    assert f"Meter placement on {HOSTILE}" in open_page(browser, tmp_path / "page.html")
+    assert json.dumps(HOSTILE) in texts(browser, "pre")[0]

@@ -206,10 +206,17 @@ def test_the_service_gets_a_real_alarm_through_small_packets_and_says_what_that_
 
 def test_an_event_loses_the_least_that_it_can():
     event = plain_event("a", reason="why") | {"estimates": [1], "candidates": [1, 2], "phasors": {"head": 1}}
-    event |= {"stretches": [1]}
+    event |= {"stretches": [1], "geojson": {"features": [1]}}
     forms = [json.loads(payload) for payload in event_payloads(event)]
     assert forms[0] == forms[1] == event
-    assert [form["abridged"][-1] for form in forms[2:]] == ["estimates", "candidates", "stretches", "reason", "phasors"]
+    assert [form["abridged"][-1] for form in forms[2:]] == [
+        "geojson",
+        "estimates",
+        "candidates",
+        "stretches",
+        "reason",
+        "phasors",
+    ]
     assert forms[-1]["candidates"] == [1]
 
 

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from faultpin._cli.main import main
-from faultpin._event.flags import FLAG_TEXTS
+from faultpin._event.flags import FLAG_TEXTS, changes_the_plan
 from faultpin._event.model import Candidate, End, Estimate, Event, Section, Stretch
 from faultpin._records.read import read_record
 from faultpin._store.layout import Outlet
@@ -123,6 +123,9 @@ def manual_rows(heading):
 
 def test_the_manual_gives_each_flag_in_the_words_of_the_report():
     assert {flag.strip("`"): words for flag, words in manual_rows("Flags")} == FLAG_TEXTS
+    in_amber = [changes_the_plan(flag.strip("`")) for flag, _ in manual_rows("Flags")]
+    before_second_table = (ROOT / "docs/events.md").read_text().split("## Flags")[1].split("engineer's part")[0]
+    assert in_amber == [flag in before_second_table for flag, _ in manual_rows("Flags")]
 
 
 @pytest.mark.parametrize(

@@ -20,36 +20,16 @@ from faultpin._site.load import load_site
 from faultpin._store.store import Store
 from faultpin_hil._simulator.incidents import Fault, OpenConductor, Steady, Trip
 from faultpin_hil._simulator.simulate import simulate
-from support.browser import HOSTILE, chromium, count, open_page, texts
+from support.browser import HOSTILE, count, elements, open_page, texts
 from support.common import example_site, site_path
+from support.pages import record_file, report, site_file
 from support.phasors import LINE_OHM, decided, faulted, line_site
 
 FAULT = Fault("BG", "9-11", 3.0, 2.0, 0.3)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-def record_file(path, waveforms, meter="head"):
-    for suffix, content in zip((".cfg", ".dat"), comtrade_files(waveforms, "station", meter), strict=True):
-        path.with_suffix(suffix).write_bytes(content)
-    return path.with_suffix(".cfg")
-
-
-def site_file(folder, name, extra="", renamed=()):
-    text = site_path(name).read_text().replace("[conductors]", f"{extra}\n[conductors]")
-    for old in renamed:
-        text = text.replace(f'"{old}"', json.dumps(old + HOSTILE))
-    (folder / "site.toml").write_text(text)
-    return folder / "site.toml"
-
-
-def report(folder, *words):
-    assert main(["report", *map(str, words), "--out", str(folder / "page.html")]) == 0
-    return folder / "page.html"
+def printed_sheets(browser):
+    return len(re.findall(rb"/Type /Page\b", base64.b64decode(browser.print_page())))
 
 
 def assert_marks_fit_the_waves(chart):
@@ -87,10 +67,12 @@ def test_a_record(browser, tmp_path):
     assert distance_km == pytest.approx(19.56, abs=0.1)
     assert re.search(r"The place to start is [45]\d0 m from Tower 12, toward bus 11\.", text)
     assert "Phase B to earth" in text
-    assert {"Fault", "Tower 12", "to patrol"} <= set(texts(browser, "svg text"))
-    assert {"auto", "neural"} <= set(texts(browser, "td > strong"))
-    assert_marks_fit_the_waves(browser.find_element("css selector", "svg.chart"))
-    assert len(re.findall(rb"/Type /Page\b", base64.b64decode(browser.print_page()))) <= 2
+    assert {"Start here", "Tower 12", "to patrol"} <= set(texts(browser, "svg text"))
+    assert {"auto", "neural"} <= set(texts(browser, "td strong"))
+    assert_marks_fit_the_waves(browser.find_element("css selector", "svg[aria-label^=Current]"))
+    assert printed_sheets(browser) <= 4
+    browser.execute_script("document.querySelectorAll('.part, .part ~ *').forEach((part) => part.remove())")
+    assert printed_sheets(browser) == 1  # the crew's
 
 
 def test_the_latest_stored_fault(browser, stored, tmp_path):
@@ -98,7 +80,7 @@ def test_the_latest_stored_fault(browser, stored, tmp_path):
     site = site_file(tmp_path, "radial27")
     site.write_text(site.read_text().replace('line = "0-1" }]', 'line = "0-1", channels = [6, 5, 4, 3, 2, 1] }]'))
     assert event["id"] in open_page(browser, report(tmp_path, "--state-dir", folder, "--site", site))
-    assert_marks_fit_the_waves(browser.find_element("css selector", "svg.chart"))
+    assert_marks_fit_the_waves(browser.find_element("css selector", "svg[aria-label^=Current]"))
 
 
 def test_a_stored_event_gives_its_stretch_without_the_site_file(browser, stored, tmp_path):
@@ -119,7 +101,7 @@ def test_a_site_file_that_was_edited_since_is_not_drawn(browser, stored, tmp_pat
     site = site_file(tmp_path, "radial27")
     site.write_text(site.read_text().replace(old, new))
     assert "site file has changed" in open_page(browser, report(tmp_path, "--state-dir", stored[0], "--site", site))
-    assert count(browser, "svg:not(.chart)") == 0
+    assert count(browser, "svg.network, svg.map") == 0
 
 
 def test_both_ends_are_shown_and_marked_whatever_their_clocks(browser, tmp_path):
@@ -128,16 +110,16 @@ def test_both_ends_are_shown_and_marked_whatever_their_clocks(browser, tmp_path)
     remote = replace(remote, values=remote.values[100:], start=remote.start.replace(hour=5))
     inputs = [f"{name}={record_file(tmp_path / name, w)}" for name, w in (("remote", remote), ("local", local))]
     open_page(browser, report(tmp_path, "--site", site_path("tapped138"), *inputs))
-    for currents in browser.find_elements("css selector", "svg[aria-label^=Current]"):
+    for currents in elements(browser, "svg[aria-label^=Current]"):
         assert_marks_fit_the_waves(currents)
-    assert count(browser, "svg.chart") == 4
+    assert count(browser, "svg[aria-label^=Current], svg[aria-label^=Voltage]") == 4
 
 
 def test_a_record_of_nothing_without_a_site(browser, tmp_path):
     record = record_file(tmp_path / "r", simulate(example_site("radial27"), Steady())["head"])
     open_page(browser, report(tmp_path, record))
     assert texts(browser, "h1") == ["No fault. The record holds no disturbance either."]
-    assert (count(browser, "path.trace"), count(browser, ".instant")) == (6, 0)
+    assert (count(browser, "path.trace"), count(browser, ".instant")) == (8, 0)
 
 
 def test_every_candidate_and_flag_is_shown_and_hostile_names_stay_text(browser, tmp_path):
@@ -155,11 +137,12 @@ def test_every_candidate_and_flag_is_shown_and_hostile_names_stay_text(browser, 
     (tmp_path / "page.html").write_text(event_page(as_stored_earlier, site, []), encoding="utf-8")
     text = open_page(browser, tmp_path / "page.html")
     assert f"starting at km 1.00 of line {line}." in browser.title
-    assert texts(browser, ".cautions li") == [FLAG_TEXTS["ambiguous"], FLAG_TEXTS["ct_saturation"], HOSTILE]
+    assert texts(browser, ".cautions li") == [FLAG_TEXTS["ambiguous"], HOSTILE]
+    assert texts(browser, ".remarks li") == [FLAG_TEXTS["ct_saturation"]]
     assert {"#1 63%", "#2 27%", "#3 under 1%"} <= set(texts(browser, "svg text"))
     assert f"The place to start is 500 m from Pole{HOSTILE}, toward bus 4." in text
     assert "In all 3.00 km of line" in text
-    assert texts(browser, "details td:first-child") == ["70%", "30%", "under 1%"]
+    assert texts(browser, "details td:nth-child(2)") == ["70%", "30%", "under 1%"]
     assert r"From \u202e\udc80." in text
 
 

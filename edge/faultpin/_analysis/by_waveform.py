@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from faultpin._analysis.on_site import LINE_DATA_SUSPECT, with_far_end, withheld
+from faultpin._analysis.on_site import LINE_DATA_SUSPECT, on_its_site, withheld
 from faultpin._event.model import Event
 from faultpin._event.revise import with_answer
 from faultpin._event.stretches import widened
@@ -42,4 +42,4 @@ def placed_by_waveform(event: Event, case: Case, method: str, networks: NeuralNe
     stale = set(earlier.flags) - {"arcing", "may_be_external"}
     flags = [flag for flag in event.flags if flag not in stale] + [flag for flag in fitted.flags if flag == "arcing"]
     event = with_answer(replace(event, flags=tuple(flags), estimates=(answer, *estimates[1:])), answer)
-    return with_far_end(event, case.site)
+    return on_its_site(event, case.site)

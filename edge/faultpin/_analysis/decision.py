@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faultpin._analysis.moment import Moment
-from faultpin._analysis.on_site import kept_in_zone, with_far_end, withheld
+from faultpin._analysis.on_site import kept_in_zone, on_its_site, withheld
 from faultpin._elements.relay import Relay, relay_of
 from faultpin._event.model import Estimate, Event
 from faultpin._event.revise import flagged, with_answer
@@ -119,7 +119,7 @@ class Decider:
             answer = replace(answer, flags=(*answer.flags, "may_be_external"))
         flags = event.flags + ("unexpected_voltage",) * any(_is_misscaled(site, *pair) for pair in scene.relays.items())
         event = replace(event, estimates=(answer, *estimates[1:]), flags=flags, distance_from=next(iter(scene.relays)))
-        return with_far_end(with_answer(event, answer), site)
+        return on_its_site(with_answer(event, answer), site)
 
 
 def _lacks_phasors(event: Event, case: Case, answer: Estimate) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from faultpin._analysis.on_site import SITE_FIELDS
 from faultpin._elements.directional import loop_impedance_ohm
 from faultpin._event.model import Estimate, Event
 from faultpin._event.revise import flagged, with_answer
@@ -24,7 +25,7 @@ def as_next_shot(event: Event, first: Event) -> Event:
     answer = Estimate(
         first.method or "auto", first.candidates, first.interval_km, flags=flags, stretches=first.stretches
     )
-    kept = {key: getattr(first, key) for key in ("distance_from", "percent_of_line", "far_end", "far_end_km")}
+    kept = {key: getattr(first, key) for key in ("distance_from", *SITE_FIELDS)}
     return replace(with_answer(event, answer), **kept)
 
 

@@ -12,7 +12,7 @@ from faultpin._analysis.reclose import as_next_shot
 from faultpin._detect.detector import REVIEWED_S
 from faultpin._elements.arc import HEAVY_A
 from faultpin._elements.relay import is_second_earth_fault
-from faultpin._event.model import Event
+from faultpin._event.model import RECLAIM_S, Event
 from faultpin._event.revise import as_revision_of, flagged
 from faultpin._features.neutral import neutral_share
 from faultpin._hypotheses.scene import History, Mode
@@ -24,7 +24,6 @@ _CLEARING_S = 0.04
 """The three poles of a breaker, and the two ends of a line, open within this of each other."""
 MOST_STRIKES = 6
 """More add little to the place, since the site file's errors are the same in each."""
-_RECLAIM_S = 60.0
 _CLEARED_SHARE = 0.3
 """Of a fault's current. The load that it has cut off, or that restarts after it, is less."""
 _TAIL_SHARE = 0.001
@@ -117,7 +116,7 @@ def _aged(state: State, now_s: float) -> State:
     mode = Mode.DEAD if state.mode is Mode.FAULTED and since_s > _CLEARING_S else state.mode
     if mode is Mode.FAULTED or (state.latest and now_s < state.latest.time_s + REVIEWED_S):
         return replace(state, mode=mode)
-    return replace(state, latest=None, mode=Mode.DEAD if mode is Mode.DEAD and since_s < _RECLAIM_S else Mode.HEALTHY)
+    return replace(state, latest=None, mode=Mode.DEAD if mode is Mode.DEAD and since_s < RECLAIM_S else Mode.HEALTHY)
 
 
 def _trigger(state: State, moment: Moment, decider: Decider) -> Step:

@@ -4,10 +4,9 @@ import argparse
 import sys
 from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, replace
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import UTC
 from pathlib import Path
-from typing import Any
 
 from faultpin._cli.output import print_json, print_text
 from faultpin._cli.units import add_unit_argument, event_in_unit
@@ -16,7 +15,7 @@ from faultpin._event.describe import describe, describe_series, stated_place
 from faultpin._event.flags import FLAG_TEXTS
 from faultpin._event.recurrence import Recurrences
 from faultpin._report.export import copy_waveforms, write_csv
-from faultpin._report.selection import Selection, parse_time, time_of
+from faultpin._report.selection import KINDS, Selection, time_of
 from faultpin._site.lengths import unit_of
 from faultpin._store.query import StoredEvent, stored_events
 
@@ -29,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     only = parser.add_argument_group("filters", "An event must pass all that are given.")
     only.add_argument("--since", metavar="TIME", help="2026-03-31, 2026-03-31T14:05 (UTC), or an age: 30m, 12h, 7d")
     only.add_argument("--until", metavar="TIME", help="likewise; a date includes its whole day")
-    only.add_argument("--kind", type=str.lower, choices=("fault", "external", "disturbance"))
+    only.add_argument("--kind", type=str.lower, choices=KINDS)
     only.add_argument("--type", type=str.upper, help="AG, BG, CG, AB, BC, CA, ABG, BCG, CAG or ABC")
     only.add_argument("--line", help="with a candidate or a stretch on this line")
     only.add_argument("--flag", type=str.lower, choices=list(FLAG_TEXTS), metavar="FLAG", help="such as ambiguous")
@@ -54,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
     stored = stored_events(
         args.state_dir, id_prefix=args.id, all_revisions=args.all_revisions, confirmed=args.confirmed
     )
-    passing = filter(_selection(args).holds, stored)
+    passing = filter(replace(Selection.of(vars(args), "--"), only_unsent=args.unsent).holds, stored)
     chosen = deque(passing, args.last) if args.last else passing
     if args.recurring:
         _print_series(chosen, args)
@@ -65,26 +64,12 @@ def run(args: argparse.Namespace) -> int:
     count = 0
     for count, entry in enumerate(chosen, 1):
         if args.json:
-            print_json(_json(entry))
+            print_json(entry.to_json())
         else:
             print_text(f"{'Time, UTC':<25}{'Id':<{_SHOWN_ID + 2}}Event\n" * (count == 1) + _line(_in_unit(entry, args)))
     if not count and not args.json:
         print_text("No events.")
     return 0
-
-
-def _selection(args: argparse.Namespace) -> Selection:
-    from faultpin._phases import FAULT_TYPES
-
-    fault_type = args.type and next((name for name in FAULT_TYPES if sorted(name) == sorted(args.type)), None)
-    if args.type and not fault_type:
-        raise FaultpinError(f"--type must be one of {' '.join(FAULT_TYPES)}, not {args.type!r}")
-    now = datetime.now(UTC)
-    since = parse_time(args.since, now) if args.since else None
-    until = parse_time(args.until, now, end_of_day=True) if args.until else None
-    if since and until and since > until:
-        raise FaultpinError(f"--since {args.since} is later than --until {args.until}")
-    return Selection(since, until, args.kind, fault_type, args.line, args.flag, args.unsent)
 
 
 def _print_series(events: Iterable[StoredEvent], args: argparse.Namespace) -> None:
@@ -112,7 +97,7 @@ def _export(events: Sequence[StoredEvent], args: argparse.Namespace) -> None:
     waveforms = copy_waveforms(args.comtrade, events) if args.comtrade else None
     if args.json:
         for entry in events:
-            print_json(_json(entry))
+            print_json(entry.to_json())
         return
     counted = f"{len(events)} event{'s' * (len(events) != 1)}"
     if args.csv:
@@ -124,10 +109,6 @@ def _export(events: Sequence[StoredEvent], args: argparse.Namespace) -> None:
 
 def _in_unit(entry: StoredEvent, args: argparse.Namespace) -> StoredEvent:
     return replace(entry, event=event_in_unit(entry.event, args.unit))
-
-
-def _json(entry: StoredEvent) -> dict[str, Any]:
-    return entry.event | ({"confirmed": asdict(entry.confirmation)} if entry.confirmation else {})
 
 
 def _line(entry: StoredEvent) -> str:

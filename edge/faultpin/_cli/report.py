@@ -36,8 +36,9 @@ def run(args: argparse.Namespace) -> int:
         raise FaultpinError(f"{args.out}: the name given to --out must end in .html")
 
     from faultpin._neural.networks import find_networks
-    from faultpin._report.event_page import event_page
-    from faultpin._report.subjects import recorded_subject, stored_subject
+    from faultpin._report.event_page import event_page, file_stem
+    from faultpin._report.recorded_subject import recorded_subject
+    from faultpin._report.subjects import stored_subject
     from faultpin._site.line_data import line_data_warnings
     from faultpin._site.load import load_site
 
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
         print_error(f"{args.site}: {warning}")
     # An event that was stored before the site file asked for miles is shown in miles too.
     event = event_in_unit(subject.event, args.unit or (site.display_unit if site else None))
-    out = args.out or Path(f"faultpin-{''.join(filter(str.isalnum, event['id'][:8])) or 'no-event'}.html")
+    out = args.out or Path(f"{file_stem(event)}.html")
     out.write_text(event_page(event, site, subject.waveforms, subject.others), encoding="utf-8")
     if args.json:
         print_json({"page": str(out), "id": event["id"] or None, "summary": describe(event)})

@@ -11,6 +11,7 @@ from faultpin._grid.solver import Solver, State
 from faultpin._site.earthing import earthing_of
 from faultpin._site.line_data import odd_conductors
 from faultpin._site.model import Site
+from faultpin._site.route import position_warnings
 
 _USUAL_VOLTAGE_PU = (0.75, 1.25)
 
@@ -22,7 +23,7 @@ def load_flow(site: Site) -> State | None:
 
 def check_site(site: Site) -> tuple[CheckResult, State | None]:
     checked = check_conductors(site)
-    checked.notes += _earthing_notes(site)
+    checked.notes += [*_earthing_notes(site), *position_warnings(site)]
     if site.unreliable:
         change = "Mend the file, or the feeder's script and import it again. Then take out the key `unreliable`."
         checked.add("unreliable_import", f"The import is too far off to rely on: {site.unreliable}.", change)

@@ -14,6 +14,7 @@ from faultpin._errors import InputError
 from faultpin._records.rows import number, split_cells
 from faultpin._site.lengths import KM_PER_UNIT, DisplayUnit, unit_symbol
 from faultpin._site.model import Landmark
+from faultpin._site.route import apart_km
 from faultpin._text import read_lines
 
 _LIMIT_BYTES = 4 * 2**20
@@ -27,7 +28,6 @@ _DISTANCES = ("distance", "dist", "offset", "chainage", "cumulative")
 _ANGLES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long", "lng")}
 _SEXAGESIMAL = re.compile(r"([-+]?)([\d.]+)(?:[°º ] *(?:([\d.]+)(?:['′’ ] *(?:([\d.]+)(?:[\"″”]|'')?)?)?)?)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
-_EARTH_RADIUS_KM = 6371.0
 _OVERRUN = 0.02
 """Of the line's length. Two surveys differ by this much."""
 _ROUTE_MISMATCH = 0.05
@@ -81,7 +81,7 @@ def _landmark(tower: _Tower, sections: Sequence[LineSection]) -> Landmark:
 
 def _by_positions(path: Path, towers: list[_Tower], length_km: float, unit: DisplayUnit) -> tuple[list[_Tower], float]:
     positions = [tower.position_deg for tower in towers if tower.position_deg]
-    along_km = list(accumulate((_apart_km(*pair) for pair in pairwise(positions)), initial=0.0))
+    along_km = list(accumulate((apart_km(*pair) for pair in pairwise(positions)), initial=0.0))
     if abs(along_km[-1] / length_km - 1) > _ROUTE_MISMATCH:
         raise InputError(
             path,
@@ -90,14 +90,6 @@ def _by_positions(path: Path, towers: list[_Tower], length_km: float, unit: Disp
         )
     scale = length_km / along_km[-1]
     return [replace(tower, distance_km=km * scale) for tower, km in zip(towers, along_km, strict=True)], along_km[-1]
-
-
-def _apart_km(first_deg: tuple[float, float], second_deg: tuple[float, float]) -> float:
-    """By the haversine formula."""
-    north, east = (math.radians(b - a) for a, b in zip(first_deg, second_deg, strict=True))
-    narrowing = math.cos(math.radians(first_deg[0])) * math.cos(math.radians(second_deg[0]))
-    haversine = math.sin(north / 2) ** 2 + narrowing * math.sin(east / 2) ** 2
-    return 2 * _EARTH_RADIUS_KM * math.asin(min(math.sqrt(haversine), 1))
 
 
 def _towers(path: Path) -> list[_Tower]:

@@ -1,1 +1,1 @@
-"""Pictures as inline SVG, with no dependency. Users' text is always escaped."""
+"""The one kit that every page and picture is made from. Users' text is always escaped."""

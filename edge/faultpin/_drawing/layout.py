@@ -1,69 +1,97 @@
-"""Where each bus and branch of a site goes on the page."""
+"""Where each bus and branch of a site goes in a picture that is not to scale."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass
 
-from faultpin._drawing.svg import Point
+import numpy as np
+
+from faultpin._drawing.svg import WIDE_PX, Point
 from faultpin._site.model import Line, Site
 from faultpin._site.topology import Edge, reference_bus
 
-WIDTH_PX = 960
-_MARGIN_PX = 56
+_MARGIN_PX = 40
 _TALLEST_MAP_PX = 640
 _ROW_PX = (34, 60)
 _TREE_PX = 420
+_LEAST_STEP_PX = 60
+"""On a phone, a trunk whose buses would stand closer runs down the page instead."""
+_UPRIGHT_STEP_PX = 44
+_UPRIGHT_PX = (220, 620)
 _BOW_PX = 26
 _BOW_STEPS = 16
+_SAME_SHARE = 1e-6
+
+
+@dataclass(frozen=True)
+class Route:
+    """A branch, or a part of one, from its `from` bus toward its `to` bus."""
+
+    edge: Edge
+    points: list[Point]
+    shares: list[float]
+    """How far along the branch each point is, from 0 to 1."""
+
+    @classmethod
+    def evenly(cls, edge: Edge, points: list[Point]) -> "Route":
+        return cls(edge, points, [step / (len(points) - 1) for step in range(len(points))])
+
+    def at(self, share: float) -> Point:
+        x, y = (float(np.interp(share, self.shares, values)) for values in zip(*self.points, strict=True))
+        return x, y
+
+    def part(self, low: float, high: float) -> list[Point]:
+        """What it has of the branch between two shares."""
+        if high < self.shares[0] - _SAME_SHARE or low > self.shares[-1] + _SAME_SHARE:
+            return []
+        between = self.points[bisect_right(self.shares, low) : bisect_left(self.shares, high)]
+        return [self.at(low), *between, self.at(high)]
 
 
 @dataclass(frozen=True)
 class Plan:
     buses: dict[str, Point]
-    routes: list[tuple[Edge, list[Point]]]
-    """Each runs from the branch's `from` bus to its `to` bus."""
+    routes: list[Route]
     bars: list[list[Point]]
-    """A bus drawn out up or down, to reach the row of a lateral."""
+    """A bus drawn out sideways, to reach the row of a lateral."""
+    width_px: float
     height_px: float
+    px_per_km: float | None = None
+    """Only of a map to scale."""
 
 
-def plan_of(site: Site) -> Plan:
-    """A map where the site has coordinates for most of its buses, else a one-line diagram."""
-    edges: list[Edge] = [*site.transformers, *site.regulators, *site.switches, *site.lines]
+def is_laid_out(site: Site) -> bool:
+    """Whether the site has an x and y for most of its buses."""
+    buses = {bus for edge in _edges(site) for bus in (edge.from_bus, edge.to_bus)}
+    return 2 * len(site.coordinates) > len(buses) and len(set(site.coordinates.values())) > 1
+
+
+def plan_of(site: Site, width_px: int) -> Plan:
+    """By the site's x and y where it has them, else a one-line diagram."""
+    edges, is_mapped = _edges(site), is_laid_out(site)
     tree = _spanning_tree(site, edges)
-    is_mapped = 2 * len(site.coordinates) > len(tree) and len(set(site.coordinates.values())) > 1
-    buses = _map(site, tree) if is_mapped else _diagram(site, tree)
-    height_px = max(y for _, y in buses.values()) + _MARGIN_PX
+    buses, is_upright = (_map(site, tree, width_px), False) if is_mapped else _diagram(site, tree, width_px)
     routes, bars = [], []
     bows: Counter[frozenset[str]] = Counter()
     for edge in edges:
-        start, end = buses[edge.from_bus], buses[edge.to_bus]
+        ends = [buses[edge.from_bus], buses[edge.to_bus]]
         pair = frozenset((edge.from_bus, edge.to_bus))
-        in_tree = any(step and step[1] is edge for step in (tree[edge.from_bus], tree[edge.to_bus]))
-        if in_tree and not is_mapped:
-            is_forward = (step := tree[edge.to_bus]) is not None and step[1] is edge
-            row_y = end[1] if is_forward else start[1]
-            routes.append((edge, [(start[0], row_y), (end[0], row_y)]))
-            bars += [[(x, y), (x, row_y)] for x, y in (start, end) if y != row_y]
-        elif in_tree:
-            routes.append((edge, [start, end]))
-        else:
+        child = next((bus for bus in (edge.from_bus, edge.to_bus) if (step := tree[bus]) and step[1] is edge), None)
+        if child is None:
             bows[pair] += 1
-            routes.append((edge, _bow(start, end, _BOW_PX * (2 - 1 / bows[pair]))))
-    return Plan(buses, routes, bars, height_px)
+            points = _bow(ends[0], ends[1], _BOW_PX * (2 - 1 / bows[pair]))
+        elif is_mapped:
+            points = ends
+        else:
+            points = [(buses[child][0], y) if is_upright else (x, buses[child][1]) for x, y in ends]
+            bars += [[end, point] for end, point in zip(ends, points, strict=True) if end != point]
+        routes.append(Route.evenly(edge, points))
+    return Plan(buses, routes, bars, width_px, max(y for _, y in buses.values()) + _MARGIN_PX)
 
 
-def stretch(route: list[Point], start: float, end: float) -> list[Point]:
-    """The part of a route between two fractions of its length. Its points are evenly spaced."""
-    steps = len(route) - 1
-    low, high = sorted(steps * min(max(fraction, 0.0), 1.0) for fraction in (start, end))
-    return [_between(route, low), *route[math.floor(low) + 1 : math.ceil(high)], _between(route, high)]
-
-
-def _between(route: list[Point], position: float) -> Point:
-    step = min(int(position), len(route) - 2)
-    (x0, y0), (x1, y1) = route[step : step + 2]
-    return x0 + (x1 - x0) * (position - step), y0 + (y1 - y0) * (position - step)
+def _edges(site: Site) -> list[Edge]:
+    return [*site.transformers, *site.regulators, *site.switches, *site.lines]
 
 
 _Tree = dict[str, tuple[str, Edge] | None]
@@ -89,11 +117,11 @@ def _spanning_tree(site: Site, edges: list[Edge]) -> _Tree:
     return tree
 
 
-def _map(site: Site, tree: _Tree) -> dict[str, Point]:
+def _map(site: Site, tree: _Tree, width_px: int) -> dict[str, Point]:
     xs, ys = zip(*site.coordinates.values(), strict=True)
     left, top = min(xs), max(ys)
-    scale = 1 / max((max(xs) - left) / (WIDTH_PX - 2 * _MARGIN_PX), (top - min(ys)) / _TALLEST_MAP_PX)
-    indent_px = (WIDTH_PX - (max(xs) - left) * scale) / 2
+    scale = 1 / max((max(xs) - left) / (width_px - 2 * _MARGIN_PX), (top - min(ys)) / _TALLEST_MAP_PX)
+    indent_px = (width_px - (max(xs) - left) * scale) / 2
     buses = {
         bus: (indent_px + (x - left) * scale, _MARGIN_PX + (top - y) * scale)
         for bus, (x, y) in site.coordinates.items()
@@ -106,8 +134,11 @@ def _map(site: Site, tree: _Tree) -> dict[str, Point]:
     return {bus: buses.get(bus, (_MARGIN_PX, _MARGIN_PX)) for bus in tree}
 
 
-def _diagram(site: Site, tree: _Tree) -> dict[str, Point]:
-    """The longest way on from each bus runs straight to the right; laterals lie as near to it as there is room."""
+def _diagram(site: Site, tree: _Tree, width_px: int) -> tuple[dict[str, Point], bool]:
+    """The way to the far end's meter, or else the longest, runs straight. Laterals lie as near as there is room.
+
+    Also says whether that way is down the page, and not to the right.
+    """
     mean_km = sum(line.length_km for line in site.lines) / len(site.lines)
     across: dict[str, float] = {}
     children: dict[str, list[str]] = defaultdict(list)
@@ -117,16 +148,25 @@ def _diagram(site: Site, tree: _Tree) -> dict[str, Point]:
             # Half by length and half by count, so that the shortest line can still be seen.
             across[bus] = across[step[0]] + 1 + (step[1].length_km / mean_km if isinstance(step[1], Line) else 0.5)
             children[step[0]].append(bus)
-    reach = dict(across)
+    reach, to_far_end = dict(across), [meter.bus for meter in site.meters if meter.line][1:2]
+    while to_far_end and (step := tree[to_far_end[-1]]):
+        to_far_end.append(step[0])
     for bus in reversed(tree):
-        children[bus].sort(key=lambda child: -reach[child])
+        children[bus].sort(key=lambda child: (child not in to_far_end, -reach[child]))
         reach[bus] = reach[children[bus][0]] if children[bus] else across[bus]
 
     rows = _rows([bus for bus, step in tree.items() if step is None], children, across, reach)
     top, count = min(rows.values()), len(set(rows.values()))
-    row_px = min(max(_TREE_PX / count, _ROW_PX[0]), _ROW_PX[1])
-    scale = (WIDTH_PX - 2 * _MARGIN_PX) / max(across.values())
-    return {bus: (_MARGIN_PX + across[bus] * scale, _MARGIN_PX + (rows[bus] - top) * row_px) for bus in tree}
+    room_px, trunk = width_px - 2 * _MARGIN_PX, max(across.values())
+    steps = sum(row == 0 for row in rows.values()) - 1
+    if is_upright := width_px < WIDE_PX and steps * _LEAST_STEP_PX > room_px:
+        scale = min(max(steps * _UPRIGHT_STEP_PX, _UPRIGHT_PX[0]), _UPRIGHT_PX[1]) / trunk
+        row_px = min(room_px / count, 1.5 * _ROW_PX[1])
+        first_px = (width_px - (count - 1) * row_px) / 2
+    else:
+        scale, row_px, first_px = room_px / trunk, min(max(_TREE_PX / count, _ROW_PX[0]), _ROW_PX[1]), _MARGIN_PX
+    places = {bus: (_MARGIN_PX + across[bus] * scale, first_px + (rows[bus] - top) * row_px) for bus in tree}
+    return {bus: (y, x) if is_upright else (x, y) for bus, (x, y) in places.items()}, is_upright
 
 
 def _rows(

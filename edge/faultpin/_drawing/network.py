@@ -1,19 +1,22 @@
 """A site's network, with stretches of its lines highlighted and places on it marked."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from faultpin._drawing import svg
+from faultpin._drawing.chart import FRAME, round_step
 from faultpin._drawing.labels import Labels
-from faultpin._drawing.layout import WIDTH_PX, Plan, plan_of, stretch
+from faultpin._drawing.layout import Plan, Route
+from faultpin._drawing.markup import Markup, joined, tag
 from faultpin._drawing.svg import Point
 from faultpin._event.names import bus_words, line_words
-from faultpin._site.lengths import DISPLAY_UNITS, DisplayUnit
+from faultpin._site.lengths import DISPLAY_UNITS, KM_PER_UNIT, DisplayUnit
 from faultpin._site.model import Line, Link, Site, Transformer
-from faultpin._site.topology import Edge
 
-_LEGEND_ROW_PX = 22
+_LEAST_SPAN_PX = 9
+"""Towers that would stand closer are not drawn."""
 
 
 @dataclass(frozen=True)
@@ -35,86 +38,122 @@ class Marker:
     line: str
     offset_km: float
     colour: str = svg.RED
+    is_fault: bool = True
 
 
-def draw_network(site: Site, *, highlights: Sequence[Highlight] = (), markers: Sequence[Marker] = ()) -> str:
-    """One <svg> element. The site's own meters and sources are always marked. Give the chief marker first."""
-    plan = plan_of(site)
-    routes = {edge.name: route for edge, route in plan.routes if isinstance(edge, Line)}
+def draw_network(
+    site: Site, plan: Plan, *, highlights: Sequence[Highlight] = (), markers: Sequence[Marker] = ()
+) -> Markup:
+    """The site's own meters and sources are marked too. Give the chief marker first."""
+    routes: dict[str, list[Route]] = defaultdict(list)
+    for route in plan.routes:
+        if isinstance(route.edge, Line):
+            routes[route.edge.name].append(route)
 
-    def part(line: str, from_km: float, to_km: float) -> list[Point]:
-        length_km = site.line_named[line].length_km
-        return stretch(routes[line], from_km / length_km, to_km / length_km)
+    def parts_of(line: str, from_km: float, to_km: float) -> list[list[Point]]:
+        shares = (km / site.line_named[line].length_km for km in (from_km, to_km))
+        low, high = sorted(min(max(share, 0.0), 1.0) for share in shares)
+        return [part for route in routes[line] if (part := route.part(low, high))]
 
-    marked = [(part(m.line, m.offset_km, m.offset_km)[0], m) for m in markers]
-    meters = [(plan.buses[meter.bus], meter.name) for meter in site.meters]
-    sources = [(plan.buses[source.bus], source) for source in site.sources]
+    marked = [(part[0], m) for m in markers for part in parts_of(m.line, m.offset_km, m.offset_km)[:1]]
+    meters = [(plan.buses[meter.bus], meter.name) for meter in site.meters if meter.bus in plan.buses]
+    sources = [(plan.buses[source.bus], source) for source in site.sources if source.bus in plan.buses]
+    lit = [(part, one) for one in highlights for part in parts_of(one.line, one.from_km, one.to_km)]
+    named = {marker.label for marker in markers}
+    towers = [(part[0], m.name) for m in site.landmarks for part in parts_of(m.line, m.offset_km, m.offset_km)[:1]]
+    towers = towers if plan.px_per_km and len(towers) * _LEAST_SPAN_PX <= plan.width_px else []
+
     labels = _labels_clear_of(plan, [at for at, _ in (*marked, *meters, *sources)])
+    frame = _map_frame(plan, plan.px_per_km, DISPLAY_UNITS[site.display_unit], labels) if plan.px_per_km else None
     words = [labels.required(at, marker.label, marker.colour) for at, marker in marked if marker.label]
     words += [labels.required(at, name, svg.BLUE) for at, name in meters]
-    words += [labels.required(at, source.name, svg.INK if source.closed else svg.GREY) for at, source in sources]
-    words += [labels.optional(at, bus) for bus, at in plan.buses.items()]
+    words += [labels.required(at, source.name, svg.INK if source.closed else svg.FAINT) for at, source in sources]
+    words += [labels.optional(at, bus_words(bus) if plan.px_per_km else bus) for bus, at in plan.buses.items()]
+    words += [labels.optional(at, name) for at, name in towers if name not in named]
 
-    parts = [_highlight(part(h.line, h.from_km, h.to_km), h.colour, h.label) for h in highlights]
+    parts = [_highlight(part, one.colour, one.label) for part, one in lit]
+    # A short stretch would be hidden by its own marker.
+    parts += [
+        svg.circle(at, 10, one.colour)
+        for at, marker in marked
+        for _, one in lit
+        if marker.is_fault and one.line == marker.line and one.from_km <= marker.offset_km <= one.to_km
+    ]
     parts += [svg.polyline(bar, svg.GREY, 1.2) for bar in plan.bars]
-    parts += [_branch(edge, route, DISPLAY_UNITS[site.display_unit]) for edge, route in plan.routes]
+    parts += [_branch(route, DISPLAY_UNITS[site.display_unit]) for route in plan.routes]
+    parts += [svg.circle(at, 2.5, "white", svg.INK, name) for at, name in towers]
     parts += [svg.circle(at, 2.4, svg.INK, tip=bus_words(bus)) for bus, at in plan.buses.items()]
     parts += [_source(at, svg.INK if source.closed else svg.GREY) for at, source in sources]
     parts += [_meter(at) for at, _ in meters]
-    parts += [svg.circle(at, 6, marker.colour, "white", marker.label) for at, marker in reversed(marked)]
-    legend, height_px = _legend(site, highlights, plan.height_px)
-    return svg.picture([*parts, *words, *legend], WIDTH_PX, height_px, f"The network of {site.name}")
+    parts += [svg.circle(at, 6 if one.is_fault else 4, one.colour, "white", one.label) for at, one in reversed(marked)]
+
+    keys = {"meter": _meter((0, 0))} if meters else {}
+    if not all(getattr(route.edge, "closed", True) for route in plan.routes):
+        keys["open point"] = _open_point((0, 0))
+    keys |= {one.label: _highlight([(-5, 0), (5, 0)], one.colour) for _, one in lit if one.label}
+    legend, last_px = svg.legend(keys.items(), (0, plan.height_px + 14), plan.width_px)
+    kind, description = ("map", "A map") if plan.px_per_km else ("network", "The network")
+    return svg.picture(
+        [parts, words, frame, legend], plan.width_px, last_px + 10, f"{description} of {site.name}", kind
+    )
 
 
 def _labels_clear_of(plan: Plan, symbols: list[Point]) -> Labels:
-    labels = Labels(WIDTH_PX, plan.height_px)
-    for route in [*plan.bars, *(route for _, route in plan.routes)]:
-        for start, end in pairwise(route):
+    labels = Labels(plan.width_px, plan.height_px)
+    for points in [*plan.bars, *(route.points for route in plan.routes)]:
+        for start, end in pairwise(points):
             labels.keep_clear_along(start, end)
     for at in symbols:
         labels.keep_clear(at, 5)
     return labels
 
 
-def _highlight(points: list[Point], colour: str, tip: str = "") -> str:
-    return svg.polyline(points, colour, 9, tip, stroke_linecap="round", stroke_linejoin="round")
+def _map_frame(plan: Plan, px_per_km: float, unit: DisplayUnit, labels: Labels) -> Markup:
+    """With a scale and an arrow to the north."""
+    least_km = 40 / px_per_km
+    symbol = unit.short_symbol if unit.of(least_km) < unit.short_below / 2 else unit.symbol
+    length = round_step(least_km / KM_PER_UNIT[symbol])
+    bar_px, foot_px, east_px = length * KM_PER_UNIT[symbol] * px_per_km, plan.height_px - 10, plan.width_px - 16.0
+    for down_px in (0, 8, 16):
+        labels.keep_clear_along((8, foot_px - down_px), (20 + max(bar_px, 50), foot_px - down_px))
+        labels.keep_clear((east_px, 14 + down_px), 10)
+    pen = svg.Pen("scale", svg.INK)
+    return joined(
+        FRAME.draws("rect", x=0.5, y=0.5, width=plan.width_px - 1.0, height=plan.height_px - 1.0),
+        pen.draws("path", d=f"M10 {foot_px - 4:.1f}v4h{bar_px:.1f}v-4"),
+        svg.text((12, foot_px - 7), f"{length:g} {symbol}", class_="scale"),
+        svg.Pen("north", fill=svg.INK).draws("path", d=f"M{east_px} 7l5 14l-5 -4l-5 4z"),
+        svg.text((east_px, 35), "N", text_anchor="middle"),
+    )
 
 
-def _branch(edge: Edge, route: list[Point], unit: DisplayUnit) -> str:
-    x, y = middle = stretch(route, 0.5, 0.5)[0]
+def _highlight(points: list[Point], colour: str, tip: str = "") -> Markup:
+    return svg.polyline(points, colour, 9, tip, stroke_linecap="round")
+
+
+def _branch(route: Route, unit: DisplayUnit) -> Markup:
+    edge, points = route.edge, route.points
+    x, y = middle = route.at((route.shares[0] + route.shares[-1]) / 2)
     if isinstance(edge, Transformer):
-        coils = "".join(svg.circle((x + dx, y), 7, "none", svg.INK) for dx in (-4, 4))
-        return svg.polyline(route, svg.INK, 1.6, f"transformer {edge.name}") + svg.circle(middle, 9, "white") + coils
+        across, down = (4, 0) if abs(points[0][0] - x) >= abs(points[0][1] - y) else (0, 4)
+        coils = [svg.circle((x + side * across, y + side * down), 7, "none", svg.INK) for side in (-1, 1)]
+        return joined(
+            svg.polyline(points, svg.INK, 1.6, f"transformer {edge.name}"), svg.circle(middle, 9, "white"), coils
+        )
     tip = edge.name if isinstance(edge, Link) else f"{line_words(edge.name)}, {unit.as_stated(edge.length_km)}"
     if edge.closed:
-        return svg.polyline(route, svg.INK, 1.6 if len(edge.phases) == 3 else 0.9, tip)
-    return svg.polyline(route, svg.GREY, 1.2, f"{tip}, open", stroke_dasharray="4 4") + _open_point(middle)
+        return svg.polyline(points, svg.INK, 1.6 if len(edge.phases) == 3 else 0.9, tip)
+    return joined(svg.polyline(points, svg.GREY, 1.2, f"{tip}, open", stroke_dasharray="4 4"), _open_point(middle))
 
 
-def _open_point(at: Point) -> str:
+def _open_point(at: Point) -> Markup:
     return svg.circle(at, 3.5, "white", svg.GREY)
 
 
-def _source(at: Point, colour: str) -> str:
-    wave = svg.element("path", d=f"M{at[0] - 6:.1f},{at[1]:.1f}q3,-7 6,0t6,0", fill="none", stroke=colour)
-    return svg.circle(at, 9, "white", colour) + wave
+def _source(at: Point, colour: str) -> Markup:
+    wave = tag("path", d=f"M{at[0] - 6:.1f},{at[1]:.1f}q3,-7 6,0t6,0", fill="none", stroke=colour)
+    return joined(svg.circle(at, 9, "white", colour), wave)
 
 
-def _meter(at: Point) -> str:
-    return svg.element("rect", x=at[0] - 5, y=at[1] - 5, width=10, height=10, fill=svg.BLUE, stroke="white")
-
-
-def _legend(site: Site, highlights: Sequence[Highlight], top_px: float) -> tuple[list[str], float]:
-    """Gives the picture's height too. Each symbol is drawn around the origin, then moved."""
-    symbols = {"meter": _meter((0, 0))} if site.meters else {}
-    if len(site.closed_lines) + len(site.closed_links) < len(site.lines + site.switches + site.regulators):
-        symbols["open point"] = _open_point((0, 0))
-    symbols |= {h.label: _highlight([(-6, 0), (3, 0)], h.colour) for h in highlights if h.label}
-    parts, x, y = [], 24.0, top_px
-    for label, symbol in symbols.items():
-        width_px = 36 + svg.text_width_px(label)
-        if x > 24 and x + width_px > WIDTH_PX:
-            x, y = 24, y + _LEGEND_ROW_PX
-        parts.append(svg.element("g", symbol + svg.text((14, 4), label), transform=f"translate({x:.0f} {y:.0f})"))
-        x += width_px
-    return parts, y + _LEGEND_ROW_PX * 0.7
+def _meter(at: Point) -> Markup:
+    return tag("rect", x=at[0] - 5.0, y=at[1] - 5.0, width=10, height=10, fill=svg.BLUE, stroke="white")

@@ -1,78 +1,125 @@
-"""SVG elements as strings. Styles are attributes, so a picture looks the same alone and inside any page."""
+"""SVG elements, and the colours of every page. Styles are attributes, so a picture looks the same in a file alone."""
 
-import html
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from faultpin._drawing.markup import Markup, tag
+from faultpin._text import printable
 
 Point = tuple[float, float]
 
-INK = "#1f2933"
-GREY = "#7b8794"
-PALE = "#d9dee4"
-BLUE = "#0b63b6"
-RED = "#d1260f"
-AMBER = "#f2a100"
-FONT_PX = 12
+INK, FAINT, GREY, PALE = "#1b2430", "#566170", "#8590a0", "#d9dee4"
+RED, GREEN, BLUE, AMBER, PURPLE = "#b3261e", "#1a6b3a", "#1f5fa8", "#f2a100", "#7a3e9d"
+PHASE_COLOURS = {"A": "#c4421a", "B": BLUE, "C": "#2b2b2b", "N": GREEN}
+PALETTE = {"ink": INK, "faint": FAINT, "grey": GREY, "rule": PALE, "bad": RED, "good": GREEN, "blue": BLUE}
+PALETTE |= {"amber": AMBER} | {f"phase-{phase.lower()}": colour for phase, colour in PHASE_COLOURS.items()}
+"""As the style sheet's variables."""
+
+WIDE_PX = 880
+NARROW_PX = 358
+"""What a phone of 390 px leaves between the margins."""
+FONT_PX = 13
+BOLD = 1.15
+"""How much wider bold letters are."""
+_ROW_PX = 20
 _CAPTION_PX = 40
-_PICTURE = re.compile(r'<svg [^>]* height="(?P<height>\d+)"[^>]*>(?P<inner>.*)</svg>', re.DOTALL)
+_HEIGHT = re.compile(r' height="(\d+)"')
 
 
-def escape(words: object) -> str:
-    """XML cannot hold control characters even as entities, so they are spelt out."""
-    return html.escape("".join(c if c.isprintable() else repr(c)[1:-1] for c in str(words)))
+@dataclass(frozen=True)
+class Pen:
+    """How a mark is drawn. Its name is the element's class."""
+
+    name: str
+    stroke: str | None = None
+    width_px: float = 1.5
+    dash: str | None = None
+    fill: str = "none"
+    opacity: float | None = None
+
+    def draws(self, shape: str, tip: str = "", **geometry: object) -> Markup:
+        style = {"stroke": self.stroke, "stroke_width": self.stroke and self.width_px, "stroke_dasharray": self.dash}
+        hover = tag("title", tip) if tip else None
+        return tag(shape, hover, **geometry, class_=self.name or None, fill=self.fill, opacity=self.opacity, **style)
 
 
-def element(tag: str, inner: str = "", /, *, tip: str = "", **attributes: str | float) -> str:
-    """`inner` is markup, and `tip` is text to show on hover. Write stroke_width for stroke-width."""
-    pairs = "".join(
-        f' {key.replace("_", "-")}="{escape(value) if isinstance(value, str) else format(round(value, 2), "g")}"'
-        for key, value in attributes.items()
-    )
-    return f"<{tag}{pairs}>{f'<title>{escape(tip)}</title>' if tip else ''}{inner}</{tag}>"
-
-
-def text(at: Point, words: str, /, fill: str = INK, **attributes: str | float) -> str:
-    return element("text", escape(words), tip="", x=at[0], y=at[1], fill=fill, **attributes)
+def text(at: Point, words: str, /, fill: str = INK, **attributes: object) -> Markup:
+    return tag("text", words, x=float(at[0]), y=float(at[1]), fill=fill, **attributes)
 
 
 def text_width_px(words: str, size_px: float = FONT_PX) -> float:
-    """A generous guess, since the reader's font is not known."""
-    return size_px * sum(1.0 if ord(c) > 0x2E7F else 0.64 for c in words)
+    """A generous guess, since the reader's font is not known. What cannot be printed is spelt out."""
+    return size_px * sum(map(_width_em, words))
 
 
-def polyline(points: Iterable[Point], colour: str, width_px: float, tip: str = "", **attributes: str | float) -> str:
+def _width_em(letter: str) -> float:
+    if not letter.isprintable():
+        return 0.64 * len(printable(letter))
+    if ord(letter) > 0x24F or letter in "MWmw@%#":
+        return 1.0
+    return 0.4 if letter in " .,:;'()-fijlrtI" else 0.78 if letter.isupper() or letter in "&+<=>" else 0.64
+
+
+def shortened(words: str, room_px: float, size_px: float = FONT_PX) -> str:
+    if text_width_px(words, size_px) <= room_px:
+        return words
+    kept = words[: int(room_px / size_px / 0.4)]
+    while kept and text_width_px(f"{kept}…", size_px) > room_px:
+        kept = kept[:-1]
+    return f"{kept}…"
+
+
+def polyline(points: Iterable[Point], colour: str, width_px: float, tip: str = "", **attributes: object) -> Markup:
     path = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
-    return element("polyline", tip=tip, points=path, fill="none", stroke=colour, stroke_width=width_px, **attributes)
+    hover = tag("title", tip) if tip else None
+    return tag("polyline", hover, points=path, fill="none", stroke=colour, stroke_width=width_px, **attributes)
 
 
-def circle(at: Point, radius_px: float, fill: str, stroke: str = "none", tip: str = "") -> str:
-    return element("circle", tip=tip, cx=at[0], cy=at[1], r=radius_px, fill=fill, stroke=stroke, stroke_width=1.5)
+def circle(at: Point, radius_px: float, fill: str, stroke: str | None = None, tip: str = "") -> Markup:
+    return Pen("", stroke, fill=fill).draws("circle", tip, cx=float(at[0]), cy=float(at[1]), r=radius_px)
 
 
-def picture(parts: Iterable[str], width_px: float, height_px: float, description: str) -> str:
-    """A whole <svg>, which shrinks to fit a narrow page."""
-    return element(
+def legend(entries: Iterable[tuple[str, Markup]], first: Point, width_px: float) -> tuple[list[Markup], float]:
+    """Each symbol is drawn around the origin. Gives the height of the last row's middle too."""
+    parts, (x, y) = [], first
+    entries = [(shortened(label, width_px - 26), symbol) for label, symbol in entries]
+    if x and x + sum(32 + text_width_px(label) for label, _ in entries) > width_px:
+        x, y = 0.0, y + _ROW_PX
+    for label, symbol in entries:
+        entry_px = 26 + text_width_px(label)
+        if x and x + entry_px > width_px:
+            x, y = 0.0, y + _ROW_PX
+        parts.append(tag("g", symbol, text((15, 4.5), label, FAINT), transform=f"translate({x + 11:.0f} {y:.0f})"))
+        x += entry_px + 6
+    return parts, y
+
+
+def picture(parts: Sequence[object], width_px: float, height_px: float, description: str, kind: str) -> Markup:
+    size = {"width": round(width_px), "height": round(height_px)}
+    return tag(
         "svg",
-        element("rect", width=width_px, height=height_px, fill="white") + "\n".join(parts),
+        tag("rect", **size, fill="white"),
+        list(parts),
+        **size,
+        viewBox=f"0 0 {size['width']} {size['height']}",
         xmlns="http://www.w3.org/2000/svg",
-        viewBox=f"0 0 {width_px:.0f} {height_px:.0f}",
-        width=round(width_px),
-        height=round(height_px),
-        style="max-width:100%;height:auto",
+        class_=kind,
         role="img",
         aria_label=description,
         font_family="system-ui, sans-serif",
         font_size=FONT_PX,
+        stroke_linejoin="round",
     )
 
 
-def stacked(captioned: Iterable[tuple[str, str]], width_px: float, description: str) -> str:
-    """Pictures one under another, each with its caption, as one picture."""
+def stacked(captioned: Iterable[tuple[str, Markup]], width_px: float, description: str) -> Markup:
+    """Pictures one under another, each with its caption, as one picture with a margin."""
     parts, top_px = [], 0
     for caption, drawn in captioned:
-        whole = _PICTURE.fullmatch(drawn)
-        assert whole is not None
-        parts.append(text((24, top_px + 28), caption, font_size=16, font_weight=600))
-        parts.append(element("g", whole["inner"], transform=f"translate(0 {top_px + _CAPTION_PX})"))
-        top_px += _CAPTION_PX + int(whole["height"])
-    return picture(parts, width_px, top_px, description)
+        height = _HEIGHT.search(drawn)
+        assert height is not None
+        parts.append(text((_ROW_PX, top_px + 28), caption, font_size=16, font_weight=600))
+        parts.append(tag("g", drawn, transform=f"translate({_ROW_PX} {top_px + _CAPTION_PX})"))
+        top_px += _CAPTION_PX + int(height[1])
+    return picture(parts, width_px + 2 * _ROW_PX, top_px + _ROW_PX, description, "stack")

@@ -12,6 +12,8 @@ _PLACES_SHOWN = 5
 _ENDS_SHOWN = 4
 _POINT_KM = 0.01
 """Both ends of a shorter stretch would print alike."""
+IN_SIGHT_KM = 0.1
+"""From a point this near, a crew sees the line."""
 
 
 def describe(event: dict[str, Any]) -> str:
@@ -65,6 +67,13 @@ def percent(share: float | None) -> str | None:
     if share is None:
         return None
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def moment_words(event: dict[str, Any]) -> str | None:
+    if not event["time"]:
+        return None
+    time = datetime.fromisoformat(event["time"])
+    return f"{time.replace(tzinfo=None).isoformat(' ', 'milliseconds')} {time.tzname() or 'by the recorder’s clock'}"
 
 
 def recurrence(event: dict[str, Any]) -> str | None:
@@ -146,12 +155,30 @@ def details(event: dict[str, Any]) -> list[str]:
         )
         if event.get(key) is not None
     ]
-    lines = [*_rival_places(event), ", ".join(filter(None, [event.get("time"), *figures]))]
+    lines = [position_words(event), *_rival_places(event), ", ".join(filter(None, [event.get("time"), *figures]))]
     if others := [e for e in event["estimates"][1:] if e["distance_km"] is not None]:
         said = (f"{e['method']} {unit_of(event).length(e['distance_km'])}" for e in others)
         lines.append("Other methods: " + ", ".join(said))
     lines += relay_lines(event)
     return [*filter(None, lines), *(FLAG_TEXTS.get(flag, flag) for flag in event["flags"])]
+
+
+def position_words(event: dict[str, Any]) -> str | None:
+    if event.get("latitude") is None:
+        return None
+    words = f"Latitude and longitude: {degrees_words(event['latitude'], event['longitude'])}."
+    return " ".join(filter(None, [words, position_doubt(event["position_error_km"], unit_of(event))]))
+
+
+def degrees_words(latitude: float, longitude: float) -> str:
+    """In the form that a map's search box takes."""
+    return f"{latitude:z.5f}, {longitude:z.5f}"
+
+
+def position_doubt(error_km: float, unit: DisplayUnit) -> str | None:
+    if error_km < IN_SIGHT_KM:
+        return None
+    return f"The site file lacks the route, so the line may be up to {unit.walk(error_km)} from the coordinates."
 
 
 def _rival_places(event: dict[str, Any]) -> list[str]:

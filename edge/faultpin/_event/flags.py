@@ -57,3 +57,19 @@ FLAG_TEXTS = {
     "restriking": "The fault goes out and strikes again.",
     "analysis_failed": "Something happened, but its analysis failed. Look at the stored waveform.",
 }
+
+_FOR_THE_ENGINEER = frozenset(
+    {
+        # The answer has been corrected for these, or its interval already holds them.
+        *("susceptance_estimated", "high_resistance", "short_window", "no_prefault", "ct_saturation", "vt_transient"),
+        *("clipped", "stuck_channel", "missing_samples", "meter_set_aside", "wiring_suspect", "prefiltered"),
+        # These tell how the fault went, or how it was recorded.
+        *("arcing", "growing", "evolving", "energised_onto_fault", "first_shot_used", "acb_rotation", "two_cts"),
+        *("line_to_line_voltages", "phases_by_order", "not_primary", "type_disagrees", "outside_training_range"),
+    }
+)
+
+
+def changes_the_plan(flag: str) -> bool:
+    """Whether a crew should look elsewhere, look further, or take more care. A flag that is not known here may."""
+    return flag not in _FOR_THE_ENGINEER

@@ -7,6 +7,8 @@ from typing import Any
 from faultpin._event.describe import describe
 
 EVENT_FORMAT = 1
+RECLAIM_S = 60.0
+"""A breaker that closes within this time of a fault's end is reclosing."""
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,15 @@ class Event:
     far_end_km: float | None = None
     display_unit: str = "km"
     """Of the event's sentence. Its fields are always in km."""
+    latitude: float | None = None
+    longitude: float | None = None
+    """Of the place at which to start the patrol."""
+    position_error_km: float | None = None
+    """The most by which the line can lie away from there, where the site file gives only part of its route."""
+    geo_uri: str | None = None
+    geojson: dict[str, Any] | None = None
+    line_ohm: dict[str, tuple[float, float]] | None = None
+    """`z1` and `z0` from `distance_from` to the place, as the site file gave them at the time."""
 
     def __str__(self) -> str:
         return describe(self.to_json())

@@ -5,7 +5,7 @@ from typing import Any
 from faultpin._event.names import station_words
 from faultpin._site.lengths import unit_of
 
-_TIMES = {"trip": "trip", "breaker_open": "breaker open", "breaker_close": "closed again"}
+OPERATION_WORDS = {"trip": "trip", "breaker_open": "breaker open", "breaker_close": "closed again"}
 
 
 def circuit_words(event: dict[str, Any]) -> str | None:
@@ -21,7 +21,7 @@ def relay_lines(event: dict[str, Any]) -> list[str]:
     for relay in event.get("relays", ()):
         times = [
             f"{words} after {1e3 * relay[f'{kind}_s']:.0f} ms ({relay[f'{kind}_channel']})"
-            for kind, words in _TIMES.items()
+            for kind, words in OPERATION_WORDS.items()
             if relay[f"{kind}_s"] is not None
         ]
         if relay["distance"] is not None:

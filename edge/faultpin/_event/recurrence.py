@@ -9,6 +9,8 @@ from faultpin._event.model import Candidate, Event
 from faultpin._event.revise import flagged
 
 SELF_CLEARING = "self_clearing"
+MOST_COUNTED = 1000
+"""A box looks for series among this many of the latest."""
 _SAME_STRETCH_KM = 0.3
 """A few spans, or the cable between two joints. No half cycle of current tells places apart that are closer."""
 _SAME_CURRENT_RATIO = 1.5

@@ -12,7 +12,7 @@ def event_payloads(event: dict[str, Any]) -> Iterator[bytes]:
     yield json.dumps(event).encode()
     yield _compact(event)
     # Peers need the phasors, so those go last.
-    cuts: dict[str, Any] = {"estimates": [], "candidates": event["candidates"][:1], "stretches": []}
+    cuts: dict[str, Any] = {"geojson": None, "estimates": [], "candidates": event["candidates"][:1], "stretches": []}
     cuts |= {"reason": None, "phasors": {}}
     for name, less in cuts.items():
         if event.get(name, less) != less:

@@ -38,6 +38,8 @@ def fault_metrics(event: dict[str, Any] | None) -> list[Metric]:
         Metric("Fault/Distance km", DataType.DOUBLE, fault.get("distance_km")),
         Metric("Fault/Interval low km", DataType.DOUBLE, low_km),
         Metric("Fault/Interval high km", DataType.DOUBLE, high_km),
+        Metric("Fault/Latitude", DataType.DOUBLE, fault.get("latitude")),
+        Metric("Fault/Longitude", DataType.DOUBLE, fault.get("longitude")),
         Metric("Fault/Resistance ohm", DataType.DOUBLE, fault.get("resistance_ohm")),
         Metric("Fault/Current A", DataType.DOUBLE, fault.get("current_a")),
         Metric("Fault/Shot", DataType.INT64, fault.get("shot")),

@@ -16,7 +16,7 @@ FIELDS = (
     *("interval_low_km", "interval_high_km", "resistance_ohm", "current_a", "duration_s", "method", "flags"),
     *("summary", "id", "revision", "sent", "open_phases", "recurrence_count"),
     *("stretch", "stretch_length_km", "stretch_probability", "stretch_count", "patrol_km"),
-    *("percent_of_line", "far_end", "far_end_km"),
+    *("percent_of_line", "far_end", "far_end_km", "latitude", "longitude"),
 )
 IN_MILES = {field: field.removesuffix("km") + "mi" for field in FIELDS if field.endswith("_km")}
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from faultpin._event.names import bus_words
 from faultpin._site.lengths import DISPLAY_UNITS
 from faultpin._site.model import Landmark, Site
+from faultpin._site.route import Degrees
 from faultpin._site.topology import bus_distances_km
 
 _AT_KM = 0.005
@@ -40,13 +41,12 @@ def directions(site: Site, line_name: str, offset_km: float) -> str | None:
     return f"{way} from {bearing.landmark.name}, toward {bus_words(onward_bus)}"
 
 
-def position_words(site: Site, line_name: str, offset_km: float) -> str | None:
-    """Where the nearest landmark stands, in the form that a map's search box takes."""
+def landmark_position(site: Site, line_name: str, offset_km: float) -> tuple[str, Degrees] | None:
+    """The nearest landmark's name, and where it stands."""
     bearing = nearest_landmark(site, line_name, offset_km)
     if bearing is None or bearing.landmark.position_deg is None:
         return None
-    latitude, longitude = bearing.landmark.position_deg
-    return f"{bearing.landmark.name} is at latitude and longitude {latitude:.5f}, {longitude:.5f}."
+    return bearing.landmark.name, bearing.landmark.position_deg
 
 
 def _bearing(site: Site, line_name: str, offset_km: float, landmark: Landmark) -> Bearing:

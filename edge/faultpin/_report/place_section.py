@@ -3,20 +3,20 @@
 from dataclasses import asdict
 from typing import Any
 
-from faultpin._drawing import svg
-from faultpin._drawing.network import Highlight, Marker, draw_network
-from faultpin._event.describe import origin_words, percent, stretch_words
-from faultpin._event.model import Candidate, Estimate
+from faultpin._drawing.markup import Markup, joined, tag
+from faultpin._drawing.page import bullets, folded, note, section, table
+from faultpin._event.describe import degrees_words, origin_words, percent, position_doubt, stretch_words
+from faultpin._event.geography import geo_uri, geography
+from faultpin._event.model import Candidate, Estimate, Section, Stretch
 from faultpin._event.names import bus_words, line_words
 from faultpin._event.stretches import with_stretches
-from faultpin._report.landmarks import directions, nearest_landmark
-from faultpin._report.markup import Markup, figure, joined, section, table, tag
+from faultpin._report.landmarks import directions
+from faultpin._report.place_drawings import MOST_MARKED, place_drawings
 from faultpin._site.lengths import DisplayUnit, unit_of
 from faultpin._site.model import Site
+from faultpin._site.route import fix_at
 from faultpin._site.topology import distance_km
 
-_MOST_MARKED = 8
-_RUNNER_UP = "#7a3e9d"
 _MOST_SECTIONS_LISTED = 24
 _SAME_KM = 0.002
 _MIDDLE_OF_A_STRETCH = (
@@ -41,33 +41,42 @@ def agrees_with(site: Site, event: dict[str, Any]) -> bool:
     )
 
 
-def with_its_stretches(event: dict[str, Any], site: Site) -> dict[str, Any]:
-    """For an event that was stored without any, from its interval and candidates. `site` must agree with it."""
-    if event.get("stretches") or not event["candidates"]:
+def as_the_site_shows_it(event: dict[str, Any], site: Site) -> dict[str, Any]:
+    """With the positions that the site file gives now, and with stretches if it was stored without any.
+
+    `site` must agree with the event.
+    """
+    if not event["candidates"]:
         return event
-    places = (Candidate(c["line"], c["offset_km"], c["distance_km"], c["probability"]) for c in event["candidates"])
-    estimate = Estimate("", tuple(places), event["interval_km"])
-    stretches = with_stretches(estimate, site, site.meter_named[_origin(event)].bus).stretches
-    return event | {"stretches": [asdict(stretch) for stretch in stretches]}
+    if event.get("stretches"):
+        stretches = tuple(
+            Stretch(**one | {"sections": [Section(**part) for part in one["sections"]]}) for one in event["stretches"]
+        )
+    else:
+        places = (Candidate(c["line"], c["offset_km"], c["distance_km"], c["probability"]) for c in event["candidates"])
+        estimate = Estimate("", tuple(places), event["interval_km"])
+        stretches = with_stretches(estimate, site, site.meter_named[_origin(event)].bus).stretches
+        event = event | {"stretches": [asdict(stretch) for stretch in stretches]}
+    positions = geography(site, stretches)
+    return event | positions if positions["geojson"] else event
 
 
 def place_section(event: dict[str, Any], site: Site | None) -> Markup | None:
     """`site` must agree with the event."""
     if not event["candidates"]:
         return None
-    note = tag("p", _MIDDLE_OF_A_STRETCH) if event.get("open_phases") else None
+    middle = tag("p", _MIDDLE_OF_A_STRETCH) if event.get("open_phases") else None
     if not event.get("stretches"):
-        return section("Where to look", note, _candidates(event, site))
+        return section("Where to look", middle, _candidates(event, site))
     count, unit = len(event["candidates"]), unit_of(event)
+    titles = [f"Stretch #{n + 1}" for n in range(MOST_MARKED)] if len(event["stretches"]) > 1 else ["The stretch"]
     return section(
         "Where to look",
-        note,
+        middle,
+        place_drawings(event, site) if site else None,
         _stretches(event, site),
-        _drawing(event, site) if site else None,
-        [_line_by_line(rank, stretch, site, unit) for rank, stretch in enumerate(event["stretches"][:_MOST_MARKED], 1)],
-        tag("details", tag("summary", f"The best place on each of {count} lines"), _candidates(event, site))
-        if count > 1
-        else None,
+        [_line_by_line(title, stretch, site, unit) for title, stretch in zip(titles, event["stretches"], strict=False)],
+        folded(f"The best place on each of {count} lines", _candidates(event, site)) if count > 1 else None,
     )
 
 
@@ -75,85 +84,57 @@ def _origin(event: dict[str, Any]) -> str:
     return str(event.get("distance_from") or event["meter"])
 
 
-def _chance(event: dict[str, Any]) -> str:
-    return "Chance, if on this network" if "may_be_external" in event["flags"] else "Chance"
+def _if_ours(event: dict[str, Any]) -> str:
+    return ", if on this network" * ("may_be_external" in event["flags"])
 
 
 def _stretches(event: dict[str, Any], site: Site | None) -> Markup:
-    rows, unit = [], unit_of(event)
-    for rank, stretch in enumerate(event["stretches"], 1):
+    """A chance stands only beside a stretch that has rivals. Beside one distance, it would read as trust in that."""
+    rows, unit, stretches = [], unit_of(event), event["stretches"]
+    for rank, stretch in enumerate(stretches, 1):
         way = directions(site, stretch["line"], stretch["offset_km"]) if site else None
         place = f"{unit.place(stretch['offset_km'])} of {line_words(stretch['line'])}{_its_ends(site, stretch['line'])}"
-        row = (
-            f"#{rank}",
-            percent(stretch["probability"]),
-            stretch_words(stretch, unit),
-            unit.figure(stretch["length_km"]),
-        )
-        rows.append((*row, joined(place, way and tag("div", way, class_="note")), unit.figure(stretch["distance_km"])))
-    headings = (
-        "",
-        _chance(event),
-        "Stretch",
-        f"Length, {unit.symbol}",
-        "Likeliest place",
-        f"{unit.symbol} from {origin_words(event)}",
+        fix = fix_at(site, stretch["line"], stretch["offset_km"]) if site and rank > 1 else None
+        link = fix and tag("a", degrees_words(*fix.position_deg), href=geo_uri(*fix.position_deg))
+        doubt = fix and position_doubt(fix.error_km, unit)
+        start = joined(place, [tag("div", words, class_="note") for words in (way, link, doubt) if words])
+        name = f"#{rank}: " * (len(stretches) > 1) + stretch_words(stretch, unit)
+        chance = [percent(stretch["probability"])] * (len(stretches) > 1)
+        rows.append((name, *chance, unit.figure(stretch["length_km"]), start, unit.figure(stretch["distance_km"])))
+    chance_heading = [f"Chance of this stretch{_if_ours(event)}"] * (len(stretches) > 1)
+    away = f"{unit.symbol} from {origin_words(event)}"
+    headings = ("Stretch", *chance_heading, f"Length, {unit.symbol}", "Likeliest place", away)
+    words = "This method gives no interval" + ", so the chances only compare one place with another" * len(
+        chance_heading
     )
-    note = "This method gives points and no interval, so the chances only compare one with another."
     if event["interval_km"]:
-        total_km, total = (sum(stretch[key] for stretch in event["stretches"]) for key in ("length_km", "probability"))
-        note = (
-            f"In all {unit.length(total_km)} of line. The chance that the fault is elsewhere is {percent(1 - total)}."
-        )
-    return joined(
-        table(headings, rows, numeric=(0, 1, 3, 5)),
-        tag("p", note, " Distances are along the conductor.", class_="note"),
-    )
-
-
-def _drawing(event: dict[str, Any], site: Site) -> Markup:
-    stretches, markers = event["stretches"], []
-    for rank, stretch in enumerate(stretches[:_MOST_MARKED], 1):
-        label = f"#{rank} {percent(stretch['probability'])}" if len(stretches) > 1 else "Fault"
-        markers.append(Marker(label, stretch["line"], stretch["offset_km"], svg.RED if rank == 1 else _RUNNER_UP))
-    bearings = (nearest_landmark(site, marker.line, marker.offset_km) for marker in markers)
-    landmarks = dict.fromkeys(bearing.landmark for bearing in bearings if bearing)
-    markers += [Marker(landmark.name, landmark.line, landmark.offset_km, svg.GREY) for landmark in landmarks]
-    unseen = dict.fromkeys(name for estimate in event["estimates"][:1] for name in estimate.get("unseen_lines", ()))
-    lines = [site.line_named[name] for name in unseen if name in site.line_named]
-    highlights = [Highlight(line.name, 0, line.length_km, "not seen by the meters", svg.PALE) for line in lines]
-    highlights += [
-        Highlight(part["line"], part["from_km"], part["to_km"], "to patrol")
-        for stretch in stretches
-        for part in stretch["sections"]
-        if stretch["length_km"]
-    ]
-    drawing = Markup(draw_network(site, highlights=highlights, markers=markers))
-    return figure(drawing, None if site.coordinates else "A diagram, not a map.")
+        total_km, total = (sum(stretch[key] for stretch in stretches) for key in ("length_km", "probability"))
+        words = f"In all {unit.length(total_km)} of line. The fault may be anywhere along it. "
+        words += f"The chance that it is somewhere else is {percent(1 - total)}{_if_ours(event)}"
+    numeric = [at for at, heading in enumerate(headings) if heading not in ("Stretch", "Likeliest place")]
+    return joined(table(headings, rows, numeric), note(f"{words}. Distances are along the conductor."))
 
 
 def _candidates(event: dict[str, Any], site: Site | None) -> Markup:
-    unit = unit_of(event)
-    headings = [_chance(event), "Line", f"{unit.symbol} along it", f"{unit.symbol} from {origin_words(event)}"]
-    rows = []
+    unit, has_rivals, rows = unit_of(event), len(event["candidates"]) > 1, []
+    headings = ["Line", *[f"Chance of this line{_if_ours(event)}"] * has_rivals]
+    headings += [f"{unit.symbol} along it", f"{unit.symbol} from {origin_words(event)}"]
     for place in event["candidates"]:
-        row = [percent(place["probability"]), place["line"] + _its_ends(site, place["line"])]
+        row = [place["line"] + _its_ends(site, place["line"]), *[percent(place["probability"])] * has_rivals]
         row += [unit.figure(place["offset_km"]), unit.figure(place["distance_km"])]
         rows.append([*row, directions(site, place["line"], place["offset_km"])] if site and site.landmarks else row)
-    return table([*headings, "Nearest landmark"][: len(rows[0])], rows, numeric=(0, 2, 3))
+    return table([*headings, "Nearest landmark"][: len(rows[0])], rows, numeric=range(1, len(headings)))
 
 
-def _line_by_line(rank: int, stretch: dict[str, Any], site: Site | None, unit: DisplayUnit) -> Markup | None:
+def _line_by_line(title: str, stretch: dict[str, Any], site: Site | None, unit: DisplayUnit) -> Markup | None:
     """Only where it says more than the stretch's ends do."""
     parts = stretch["sections"]
     if not stretch["length_km"] or (len(parts) == 1 and not _passed(site, parts[0])):
         return None
-    items = [tag("li", _section_words(site, part, unit)) for part in parts[:_MOST_SECTIONS_LISTED]]
+    items = [_section_words(site, part, unit) for part in parts[:_MOST_SECTIONS_LISTED]]
     if more := len(parts) - len(items):
-        items.append(tag("li", f"and {more} more" + ", as drawn" * (site is not None)))
-    return joined(
-        tag("h3", f"Stretch #{rank}, line by line"), tag("ul", items, class_="columns" if len(items) > 3 else None)
-    )
+        items.append(f"and {more} more" + ", as drawn" * (site is not None))
+    return joined(tag("h3", f"{title}, line by line"), bullets(items, "columns" if len(items) > 3 else None))
 
 
 def _its_ends(site: Site | None, name: str) -> str:

@@ -1,13 +1,18 @@
 """Which stored events a user asks for."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from faultpin._errors import FaultpinError
+from faultpin._event.flags import FLAG_TEXTS
+from faultpin._phases import FAULT_TYPES
 from faultpin._store.query import StoredEvent
 
+KINDS = ("fault", "external", "disturbance")
+FILTERS = ("since", "until", "kind", "type", "line", "flag")
 _UNITS = {"m": "minutes", "h": "hours", "d": "days"}
 
 
@@ -23,6 +28,30 @@ class Selection:
     """Matches any candidate or stretch, since the fault may be on any of them."""
     flag: str | None = None
     only_unsent: bool = False
+
+    @classmethod
+    def of(cls, stated: Mapping[str, Any], prefix: str = "") -> "Selection":
+        """From what a user gave for each of FILTERS. In an error, `prefix` goes before their names."""
+        since, until, kind, letters, line, flag = ((stated.get(name) or "").strip() or None for name in FILTERS)
+        fault_type = letters and next((name for name in FAULT_TYPES if sorted(name) == sorted(letters.upper())), None)
+        if letters and not fault_type:
+            raise FaultpinError(f"{prefix}type must be one of {' '.join(FAULT_TYPES)}, not {letters!r}")
+        if kind and kind.lower() not in KINDS:
+            raise FaultpinError(f"{prefix}kind must be one of {', '.join(KINDS)}, not {kind!r}")
+        if flag and flag.lower() not in FLAG_TEXTS:
+            raise FaultpinError(f"{prefix}flag {flag!r} is not one that events have")
+        now = datetime.now(UTC)
+        first = parse_time(since, now) if since else None
+        last = parse_time(until, now, end_of_day=True) if until else None
+        if first and last and first > last:
+            raise FaultpinError(f"{prefix}since {since} is later than {prefix}until {until}")
+        return cls(first, last, kind and kind.lower(), fault_type, line, flag and flag.lower())
+
+    @property
+    def telltale(self) -> str:
+        """Text that the JSON of every event that passes holds, so that the store can pass over the rest unread."""
+        stated = self.flag or self.fault_type or self.kind
+        return f'"{stated}"' if stated else ""
 
     def holds(self, stored: StoredEvent) -> bool:
         event = stored.event

@@ -13,7 +13,7 @@ from typing import Any
 
 from faultpin._analysis.analyser import Analyser
 from faultpin._event.model import Event
-from faultpin._event.recurrence import SELF_CLEARING, Recurrences
+from faultpin._event.recurrence import MOST_COUNTED, Recurrences
 from faultpin._publish.connection import Message
 from faultpin._publish.topics import event_topic, status_topic
 from faultpin._records.comtrade_write import TimeQuality, comtrade_files
@@ -24,14 +24,13 @@ from faultpin._service.peers import Peers
 from faultpin._service.wall_clock import is_synchronised
 from faultpin._store.database import is_minor
 from faultpin._store.layout import StoreError
-from faultpin._store.query import stored_events
+from faultpin._store.query import add_stored
 from faultpin._store.store import Store
 
 _log = logging.getLogger(__name__)
 
 _MOST_WAITING_BYTES = 32 * 2**20
 _MOST_WAITING_MESSAGES = 500
-_MOST_SELF_CLEARING = 1000
 _IDLE_S = 1.0
 _BATCH_S = 0.4
 _MOST_IN_A_BATCH = 8
@@ -206,11 +205,10 @@ class Analysis:
 
 def _stored_recurrences(store: Store) -> Recurrences:
     """Read once at the start, so that no alarm waits for the disk."""
-    recurrences = Recurrences(_MOST_SELF_CLEARING)
+    recurrences = Recurrences(MOST_COUNTED)
     try:
-        for stored in stored_events(store.state_dir, holding=SELF_CLEARING):
-            recurrences.add(stored.event)
-    except (StoreError, OSError, ValueError, KeyError, TypeError) as error:
+        add_stored(recurrences, store.state_dir)
+    except (StoreError, OSError) as error:
         _log.warning("earlier self-clearing faults will not be counted: %s", error)
     return recurrences
 

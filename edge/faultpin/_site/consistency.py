@@ -38,7 +38,7 @@ def _bus_problems(site: Site) -> Iterator[str]:
     users = [(f"sources {source.name!r}", source.bus) for source in site.sources]
     users += [(f"meters {meter.name!r}", meter.bus) for meter in site.meters]
     users += [(f"loads entry {number}", load.bus) for number, load in enumerate(site.loads, 1)]
-    users += [("coordinates", bus) for bus in site.coordinates]
+    users += [("coordinates", bus) for bus in site.coordinates | site.bus_positions_deg]
     yield from (f"{where}: bus {bus!r} is not on the network" for where, bus in users if bus and bus not in buses)
     if "" in buses or not buses >= {reference_bus(site), *(source.bus for source in site.sources)}:
         return

@@ -54,6 +54,7 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
         top.problem("frequency_hz", "must be 50 or 60")
     conductors = {name: _conductor(name, table) for name, table in top.named_tables("conductors")}
     earthing = _earthing(top.table("earthing")) if top.has("earthing") else None
+    coordinates, bus_positions_deg = _coordinates(top)
     site = Site(
         name=top.text("name"),
         frequency_hz=frequency_hz,
@@ -68,12 +69,13 @@ def parse_site(values: dict[str, Any], source: str) -> Site:
         series_capacitors=tuple(map(_series_capacitor, top.rows("series_capacitors"))),
         couplings=tuple(map(_coupling, top.rows("couplings"))),
         landmarks=tuple(map(_landmark, top.rows("landmarks"))),
-        coordinates=_coordinates(top),
+        coordinates=coordinates,
         stated_uncertainty=_uncertainty(top.table("uncertainty")),
         earthing=earthing,
         calibrated_on=_calibrated_on(top.table("calibration")),
         unreliable=top.text("unreliable", None),
         display_unit=_display_unit(top),
+        bus_positions_deg=bus_positions_deg,
     )
     top.finish()
     problems += network_problems(site)
@@ -327,23 +329,33 @@ def _display_unit(top: Table) -> str:
 
 
 def _landmark(row: Table) -> Landmark:
-    position_deg = None
-    if row.has("latitude") | row.has("longitude"):
-        position_deg = row.number("latitude"), row.number("longitude")
-        for key, degrees, most in zip(("latitude", "longitude"), position_deg, (90, 180), strict=True):
-            if abs(degrees) > most:
-                row.problem(key, f"must be in degrees from -{most} to {most}, not {degrees:g}")
+    position_deg = _position_deg(row)
     return Landmark(row.text("name"), row.text("line"), row.number("offset_km", least=0), position_deg)
 
 
-def _coordinates(top: Table) -> dict[str, tuple[float, float]]:
+def _position_deg(row: Table) -> tuple[float, float] | None:
+    if not row.has("latitude") | row.has("longitude"):
+        return None
+    position_deg = row.number("latitude"), row.number("longitude")
+    for key, degrees, most in zip(("latitude", "longitude"), position_deg, (90, 180), strict=True):
+        if abs(degrees) > most:
+            row.problem(key, f"must be in degrees from -{most} to {most}, not {degrees:g}")
+    return position_deg
+
+
+def _coordinates(top: Table) -> tuple[dict[str, tuple[float, float]], dict[str, tuple[float, float]]]:
+    """By bus: x and y; and latitude and longitude."""
     places: dict[str, tuple[float, float]] = {}
+    positions_deg: dict[str, tuple[float, float]] = {}
     for row in top.rows("coordinates"):
         bus = row.text("bus")
-        if bus and bus in places:
+        if bus and (bus in places or bus in positions_deg):
             row.problem("bus", f"{bus!r} is given twice")
-        places[bus] = (row.number("x"), row.number("y"))
-    return places
+        if position_deg := _position_deg(row):
+            positions_deg[bus] = position_deg
+        if row.has("x") | row.has("y") or not position_deg:
+            places[bus] = (row.number("x"), row.number("y"))
+    return places, positions_deg
 
 
 def _uncertainty(table: Table) -> dict[str, float]:

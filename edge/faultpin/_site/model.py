@@ -217,6 +217,8 @@ class Site:
     """Why an import could not be relied on. It stands until someone mends the file and takes it out."""
     display_unit: str = "km"
     """Of distances in text for people: km or mi."""
+    bus_positions_deg: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Latitude and longitude."""
 
     @cached_property
     def closed_lines(self) -> tuple[Line, ...]:

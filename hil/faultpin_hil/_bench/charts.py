@@ -3,15 +3,22 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
+from faultpin._drawing import svg
+from faultpin._drawing.chart import EVERYWHERE, FRAME, Axis, Chart, round_step
+from faultpin._drawing.markup import Markup, tag
+from faultpin._drawing.page import figure, fitted
+from faultpin._drawing.svg import Pen
 from faultpin._phases import FAULT_TYPES
-from faultpin._report.chart import Axis, Chart, round_step
-from faultpin._report.markup import Markup, figure, tag
 from faultpin_hil._bench.outcomes import Alarm, Answer, Outcome
 
 _NO_ALARM, _NO_FAULT, _OTHER = "No alarm", "No fault", "Other"
 _GOLDEN = 0.618034
-_EVERYWHERE = (-math.inf, math.inf)
+_WHISKER = Pen("whisker", svg.BLUE, opacity=0.3)
+_POINT = Pen("point", fill=svg.BLUE, opacity=0.8)
+_MISS = Pen("miss", svg.RED, 2, fill="white")
+_LIMIT = Pen("limit", svg.RED, 1, "6 4")
 
 
 def confusion_matrix(outcomes: Sequence[Outcome]) -> Markup:
@@ -40,7 +47,7 @@ def confusion_matrix(outcomes: Sequence[Outcome]) -> Markup:
         for truth in (*types, _NO_FAULT)
         if truth in played
     ]
-    matrix = tag("div", tag("table", tag("thead", head), tag("tbody", rows), class_="matrix"), class_="wide")
+    matrix = tag("div", tag("table", tag("thead", head), tag("tbody", rows), class_="matrix"), class_="table")
     return figure(matrix, "A row for what was played, and a column for what the box said.")
 
 
@@ -48,13 +55,14 @@ def error_by_distance(outcomes: Sequence[Outcome]) -> Markup | None:
     if not (located := _located(outcomes)):
         return None
     distances_km = [answer.truth.distance_km or 0.0 for _, answer in located]
-    chart = _error_chart(Axis.around("True distance, km", distances_km, 12), located)
+    chart = _error_chart(Axis.around("True distance, km", distances_km), located)
     for (_, answer), true_km in zip(located, distances_km, strict=True):
         if answer.alarm and (interval_km := answer.alarm.interval_km):
-            chart.line((true_km, true_km), (interval_km[0] - true_km, interval_km[1] - true_km), "whisker")
+            chart.line(
+                (true_km, true_km), (interval_km[0] - true_km, interval_km[1] - true_km), _WHISKER, "90% interval"
+            )
     _add_points(chart, located, distances_km)
-    chart.key("90% interval", "whisker")
-    return figure(chart.svg("Error by distance"), "Above zero, the box said too far.")
+    return figure(fitted(partial(chart.svg, "Error by distance")), "Above zero, the box said too far.")
 
 
 def error_by_resistance(outcomes: Sequence[Outcome]) -> Markup | None:
@@ -65,7 +73,8 @@ def error_by_resistance(outcomes: Sequence[Outcome]) -> Markup | None:
     chart = _error_chart(Axis.of_names("Fault resistance, ohm", [f"{ohm:g}" for ohm in column_of]), located)
     _add_points(chart, located, [column_of[ohm] + 0.5 * (n * _GOLDEN % 1 - 0.5) for n, ohm in enumerate(each_ohm)])
     return figure(
-        chart.svg("Error by resistance"), "The points of each resistance are spread sideways to show them all."
+        fitted(partial(chart.svg, "Error by resistance")),
+        "The points of each resistance are spread sideways to show them all.",
     )
 
 
@@ -75,15 +84,14 @@ def latency_histogram(outcomes: Sequence[Outcome], limit_ms: float | None) -> Ma
         return None
     step_ms = round_step(max(*latencies_ms, limit_ms or 0, 100) / 100)
     counts = Counter(math.floor(latency_ms / step_ms) for latency_ms in latencies_ms)
-    x = Axis.around("From the inception to the alarm's arrival, ms", [(max(counts) + 1) * step_ms, limit_ms or 0], 12)
-    chart = Chart(x, Axis.around("Alarms", [*counts.values(), 5]), 200)
+    x = Axis.around("ms from the inception to the alarm", [(max(counts) + 1) * step_ms, limit_ms or 0])
+    chart = Chart(x, Axis.around("Alarms", [*counts.values(), 5]), 130)
     for step, count in counts.items():
-        chart.box((step * step_ms, (step + 1) * step_ms), (0, count), "point")
+        chart.box((step * step_ms, (step + 1) * step_ms), (0, count), _POINT)
     if limit_ms:
-        chart.line((limit_ms, limit_ms), _EVERYWHERE, "limit")
-        chart.key("Limit on the longest", "limit")
+        chart.line((limit_ms, limit_ms), EVERYWHERE, _LIMIT, "Limit on the longest")
     caption = f"In steps of {step_ms:g} ms, by the bench's clock. It includes the cable, the broker and the way back."
-    return figure(chart.svg("Histogram of latency"), caption)
+    return figure(fitted(partial(chart.svg, "Histogram of latency")), caption)
 
 
 def _located(outcomes: Sequence[Outcome]) -> list[tuple[str, Answer]]:
@@ -92,14 +100,13 @@ def _located(outcomes: Sequence[Outcome]) -> list[tuple[str, Answer]]:
 
 def _error_chart(x: Axis, located: Sequence[tuple[str, Answer]]) -> Chart:
     reach_km = 1.15 * max(0.01, *(abs(answer.error_km or 0.0) for _, answer in located))
-    chart = Chart(x, Axis.around("Error, km", (-reach_km, reach_km), 8), 250)
-    chart.line(_EVERYWHERE, (0, 0), "frame")
+    chart = Chart(x, Axis.around("Error, km", (-reach_km, reach_km)), 190)
+    chart.line(EVERYWHERE, (0, 0), FRAME)
     return chart
 
 
 def _add_points(chart: Chart, located: Sequence[tuple[str, Answer]], xs: Sequence[float]) -> None:
     for (name, answer), x in zip(located, xs, strict=True):
         error_km = answer.error_km or 0.0
-        chart.point(x, error_km, "point" if answer.is_in_interval else "miss", f"{name}: {error_km:+.3f} km")
-    chart.key("Truth in the interval", "point", "circle")
-    chart.key("Truth outside it", "miss", "circle")
+        pen, key = (_POINT, "Truth in the interval") if answer.is_in_interval else (_MISS, "Truth outside the interval")
+        chart.point(x, error_km, pen, key, f"{name}: {error_km:+.3f} km")

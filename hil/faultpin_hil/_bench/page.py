@@ -1,6 +1,7 @@
 """A verdict as one self-contained page, for the commissioning file."""
 
-from faultpin._report.markup import ABSENT, Markup, facts, joined, page, section, table, tag
+from faultpin._drawing.markup import Markup, joined, tag
+from faultpin._drawing.page import ABSENT, cautions, facts, folded, note, page, section, table
 from faultpin_hil._bench.charts import confusion_matrix, error_by_distance, error_by_resistance, latency_histogram
 from faultpin_hil._bench.limits import LIMITS
 from faultpin_hil._bench.outcomes import Outcome
@@ -14,7 +15,7 @@ def bench_page(verdict: BenchResult) -> str:
     scenario, run = verdict.scenario, verdict.run
     header = tag(
         "header",
-        tag("p", f"Bench test {scenario.name} · {run.started:%Y-%m-%d %H:%M} UTC", class_="note"),
+        note(f"Bench test {scenario.name} · {run.started:%Y-%m-%d %H:%M} UTC"),
         tag("h1", verdict.sentence),
         tag("p", f"Meter {scenario.meter.name} of {scenario.site.name}, on {run.box}."),
         class_="good" if verdict.passed else "bad",
@@ -50,14 +51,17 @@ def _misses(verdict: BenchResult) -> Markup | None:
     if not missed:
         return None
     blamed = [(judged, o) for judged in verdict.groups for o in judged.outcomes if judged.missed_by(o)]
-    rows = [(judged.group.name, o.case.name, _answers(o)) for judged, o in blamed[:_MOST_BLAMED_SHOWN]]
+    rows = [
+        ([o.case.name, tag("div", judged.group.name, class_="note")], _answers(o))
+        for judged, o in blamed[:_MOST_BLAMED_SHOWN]
+    ]
     more = len(blamed) - len(rows)
     return joined(
-        section("Limits missed", tag("ul", [tag("li", words) for words in missed]), class_="cautions"),
+        cautions("Limits missed", missed),
         section(
             "Cases to look at",
-            table(("Group", "Played", "The box said"), rows),
-            tag("p", f"{more} more are marked under Every case.", class_="note") if more else None,
+            table(("Played", "The box said"), rows),
+            note(f"{more} more are marked under Every case.") if more else None,
         )
         if rows
         else None,
@@ -73,8 +77,8 @@ def _limits(groups: list[GroupResult]) -> Markup:
         cells = {check.key: _check(check) for check in judged.checks}
         name = joined(judged.group.name, tag("div", count, class_="note"))
         rows.append([name, _mark(judged.passed), *(cells.get(key, "") for key in keys)])
-    listing = table(["Group", "", *(LIMITS[key].label for key in keys)], rows, numeric=range(1, len(keys) + 2))
-    return section("Limits", listing, tag("p", "Under each figure stands its limit.", class_="note"), class_="dense")
+    listing = table(["Group", "Result", *(LIMITS[key].label for key in keys)], rows, numeric=range(1, len(keys) + 2))
+    return section("Limits", listing, note("Under each figure stands its limit."), class_="dense")
 
 
 def _check(check: Check) -> Markup:
@@ -85,11 +89,11 @@ def _check(check: Check) -> Markup:
 
 def _cases(judged: GroupResult) -> Markup:
     rows = [
-        (number, outcome.case.name, _answers(outcome), _mark(not judged.missed_by(outcome)))
+        (f"Case {number}", outcome.case.name, _answers(outcome), _mark(not judged.missed_by(outcome)))
         for number, outcome in enumerate(judged.outcomes, 1)
     ]
-    listing = table(("", "Played", "The box said", "Result"), rows, numeric=(0, 3))
-    return tag("details", tag("summary", judged.group.name), listing, open=None if judged.passed else "")
+    listing = table(("Case", "Played", "The box said", "Result"), rows, numeric=(0, 3))
+    return folded(judged.group.name, listing, is_open=not judged.passed)
 
 
 def _answers(outcome: Outcome) -> list[Markup]:

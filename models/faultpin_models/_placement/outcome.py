@@ -31,7 +31,19 @@ class StudyResult:
 
     @property
     def best(self) -> list[str]:
+        """Of the front's placements. The present meters may still be better."""
         return self.placements(self.point)[0]
+
+    @property
+    def keeps_present(self) -> bool:
+        """Whether the site's own meters are allowed, and no placement that was tried found more faults."""
+        return bool(
+            self.present and self.present.found >= self.ranking[0].found and self.study.allows(self.present.buses)
+        )
+
+    @property
+    def advised(self) -> list[str]:
+        return self.present.buses if self.present and self.keeps_present else self.best
 
     def to_json(self) -> dict[str, Any]:
         study = self.study
@@ -51,60 +63,111 @@ class StudyResult:
             ],
             "ranking": [_tally(contender) for contender in self.ranking],
             "present": self.present and _tally(self.present),
+            "keep_present": self.keeps_present,
             "best": {
                 "buses": self.best,
-                "add": self._lines_to_add(),
+                "add": self.lines_to_add(),
                 "blind_lines": list(dict.fromkeys(place.line for _, place in study.blind(self.best))),
             },
         }
 
     def describe(self) -> str:
-        return "\n\n".join("\n".join(part) for part in (self._front(), self._ranking(), self._advice()) if part)
+        advice, lines = self.advice(), self.lines_to_add()
+        if lines and not self.keeps_present:
+            advice += ["Add these to meters = [...] in the site file:", *(f"  {line}" for line in lines)]
+        return "\n\n".join("\n".join(part) for part in (self._front(), self._ranking(), advice) if part)
+
+    def advice(self) -> list[str]:
+        """What to do in a sentence, and then why."""
+        own, place = self.study.site.meters, f"bus{'es' * (len(self.best) > 1)} {_some(self.best)}"
+        unseen = self._unseen_lines()
+        notes = [f"No allowed bus sees {len(self.study.unseen())} of the faults, on lines {_some(unseen)}."] * bool(
+            unseen
+        )
+        if self.present and self.keeps_present:
+            return ["Keep the present meters.", self._against_present(self.present, place), *notes]
+        rows = [f"Put {'meters' if len(self.best) > 1 else 'a meter'} at {place}."]
+        if self.present and self.study.allows(self.present.buses) and not self.ranking[0].clearly_beats(self.present):
+            rows = [f"A change to {place} may gain nothing."]
+        if self.present:
+            rows.append(self._against_present(self.present, place))
+        for verb, is_kept in (("keeps", True), ("does without", False)):
+            if names := [meter.name for meter in own if (meter.bus in self.best) == is_kept]:
+                rows.append(f"This placement {verb} {_some(names)}.")
+        return rows + notes
+
+    def conditions(self) -> str:
+        study, states = self.study, len(self.study.surveys)
+        return (
+            f"{len(study.faults)} faults ({' '.join(study.fault_types)})"
+            + f" in {states} switching states" * (states > 1)
+            + f", seen at {study.request.threshold_pu:g} pu, told apart at {study.tolerance_percent:g}%."
+        )
+
+    def front_rows(self, between_buses: str) -> list[tuple[int, int, str, str]]:
+        """Meters, faults identified, how many placements do as well, and the first of them."""
+        return [
+            (
+                point.meters,
+                point.identified,
+                f"{len(point.placements)}{'' if point.is_complete else '+'}",
+                between_buses.join(self.placements(point)[0])
+                + "  (out of time: a better one may exist)" * (not point.is_proven),
+            )
+            for point in self.study.front
+        ]
+
+    def found_words(self) -> str:
+        return f"Faults that the locator puts on the right line and within {1e3 * self.ranking[0].within_km:.0f} m"
+
+    def standings(self) -> list[Contender]:
+        """The ranking, with the present meters among those that ran every trial."""
+        if not self.present:
+            return self.ranking
+        others = [one for one in self.ranking if one.buses != self.present.buses]
+        trials = len(self.present.misses_km)
+        ahead = sum(len(one.misses_km) == trials and one.found > self.present.found for one in others)
+        return [*others[:ahead], self.present, *others[ahead:]]
+
+    def lines_to_add(self) -> list[str]:
+        return [_toml_line(meter) for meter in self.study.meters_at(self.best) if meter not in self.study.site.meters]
+
+    def _against_present(self, present: Contender, place: str) -> str:
+        leader = self.ranking[0]
+        if leader.buses == present.buses:
+            return "They stand where the leading placement does."
+        own, theirs = (f"{one.found} of {len(one.misses_km)}" for one in (present, leader))
+        scores = f"The site file's own meters found {own} faults, and meters at {place} found {theirs}."
+        if leader.found <= present.found:
+            allowed = "" if self.keeps_present else " But what was asked for rules them out."
+            return f"{scores} So its own meters did as well as any placement that was tried, or better.{allowed}"
+        if not leader.clearly_beats(present):
+            return f"{scores} So its own meters did as well, to within chance."
+        return scores
 
     def _front(self) -> list[str]:
-        study, states = self.study, len(self.study.surveys)
-        rows = [
-            f"{study.site.name}: {len(study.faults)} faults ({' '.join(study.fault_types)})"
-            + f" in {states} switching states" * (states > 1)
-            + f", seen at {study.request.threshold_pu:g} pu, told apart at {study.tolerance_percent:g}%.",
+        return [
+            f"{self.study.site.name}: {self.conditions()}",
             "meters  identified  placements  buses of the first",
+            *("{:6}{:12}{:>12}  {}".format(*row) for row in self.front_rows(" ")),
         ]
-        for point in study.front:
-            count = f"{len(point.placements)}{'' if point.is_complete else '+'}"
-            doubt = "" if point.is_proven else "  (out of time: a better one may exist)"
-            rows.append(
-                f"{point.meters:6}{point.identified:12}{count:>12}  {' '.join(self.placements(point)[0])}{doubt}"
-            )
-        if unseen := self._unseen_lines():
-            rows.append(f"No allowed bus sees {len(study.unseen())} of the faults, on lines {_some(unseen)}.")
-        return rows
 
     def _ranking(self) -> list[str]:
         if not self.ranking:
             return []
-        rows = [f"Faults that the locator puts on the right line and within {1e3 * self.ranking[0].within_km:.0f} m:"]
-        for contender in filter(None, [*self.ranking, self.present]):
+        rows = [f"{self.found_words()}:"]
+        for contender in self.standings():
             trials = len(contender.misses_km)
             whose = "the site file's: " * (contender is self.present)
             rows.append(f"{contender.found / trials:6.0%} of {trials:<5} {whose}{' '.join(contender.buses)}")
         return rows
 
-    def _advice(self) -> list[str]:
-        own, rows = self.study.site.meters, []
-        if self.present and self.present.buses != self.best and not self.ranking[0].clearly_beats(self.present):
-            rows.append("The site file's own meters did as well, to within chance, so a change may gain nothing.")
-        for verb, is_kept in (("keeps", True), ("does without", False)):
-            if names := [meter.name for meter in own if (meter.bus in self.best) == is_kept]:
-                rows.append(f"The best placement {verb} {', '.join(names)}.")
-        if lines := self._lines_to_add():
-            rows += ["Add these to meters = [...] in the site file:", *(f"  {line}" for line in lines)]
-        return rows
-
     def _unseen_lines(self) -> list[str]:
         return list(dict.fromkeys(place.line for _, place in self.study.unseen()))
 
-    def _lines_to_add(self) -> list[str]:
-        return [_toml_line(meter) for meter in self.study.meters_at(self.best) if meter not in self.study.site.meters]
+
+def meter_count(count: int) -> str:
+    return f"{count} meter{'s' * (count != 1)}"
 
 
 def _tally(contender: Contender) -> dict[str, Any]:

@@ -1,49 +1,90 @@
-"""The front, and the network with the best placement and its blind segments, as one picture or page."""
+"""A study as one picture or one page: the advice, how each placement did, and the network with its blind segments."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
 from faultpin._drawing import svg
-from faultpin._drawing.layout import WIDTH_PX
+from faultpin._drawing.chart import Bar, draw_bars
+from faultpin._drawing.layout import plan_of
+from faultpin._drawing.markup import Markup, tag
 from faultpin._drawing.network import Highlight, draw_network
-from faultpin._drawing.svg import Point
-from faultpin_models._placement.outcome import StudyResult
+from faultpin._drawing.page import figure, fitted, folded, note, page, section, table
+from faultpin._site.model import Site
+from faultpin_models._placement.outcome import StudyResult, meter_count
+from faultpin_models._placement.ranking import Contender
 from faultpin_models._placement.survey import Place, Survey
 
-_HEIGHT_PX = 290
-_LEFT_PX, _RIGHT_PX, _TOP_PX, _BOTTOM_PX = 90, WIDTH_PX - 56, 24, 240
-_MOST_TICKS = 24
-_BLIND = "blind: a fault here looks like one elsewhere"
-_UNSEEN = "no allowed bus sees a fault here"
-_STYLE = "body{font-family:system-ui,sans-serif;max-width:960px;margin:2em auto}pre{overflow-x:auto}"
+_MOST_BARS = 12
+_BLIND = "blind: looks like elsewhere"
+_UNSEEN = "seen from no allowed bus"
+
+_Picture = tuple[str, Callable[[int], Markup], str]
+"""A title, what draws it at a width, and a caption."""
 
 
 def as_svg(outcome: StudyResult) -> str:
-    return svg.stacked(_pictures(outcome), WIDTH_PX, f"Meter placement on {outcome.study.site.name}")
+    pictures = [(title, draw(svg.WIDE_PX)) for title, draw, _ in _pictures(outcome)]
+    return svg.stacked(pictures, svg.WIDE_PX, f"Meter placement on {outcome.study.site.name}")
 
 
 def as_html(outcome: StudyResult) -> str:
-    title = svg.escape(f"Meter placement on {outcome.study.site.name}")
-    figures = "".join(f"<h2>{svg.escape(caption)}</h2>{picture}" for caption, picture in _pictures(outcome))
-    words = "\n".join(map(svg.escape, outcome.describe().split("\n")))
-    head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
-    return f"{head}<h1>{title}</h1>{figures}<pre>{words}</pre></html>\n"
+    title, (verdict, *reasons) = f"Meter placement on {outcome.study.site.name}", outcome.advice()
+    header = tag("header", note(title), tag("h1", verdict), [tag("p", words) for words in reasons])
+    lines = "\n".join(outcome.lines_to_add())
+    return page(
+        title,
+        header,
+        section("To add to the site file’s meters", tag("pre", lines)) if lines and not outcome.keeps_present else None,
+        [section(name, figure(fitted(draw), caption), class_="whole") for name, draw, caption in _pictures(outcome)],
+        _front_table(outcome),
+        footer=f"{outcome.conditions()} Seed {outcome.study.request.seed}.",
+    )
 
 
-def _pictures(outcome: StudyResult) -> list[tuple[str, str]]:
+def _pictures(outcome: StudyResult) -> Iterator[_Picture]:
     study = outcome.study
-    pictures = [(f"Faults told from all others, of {len(study.faults)} on {study.site.name}", _front(outcome))]
-    unseen, blind = study.unseen(), study.blind(outcome.best)
+    if outcome.ranking:
+        bars = [_trial_bar(outcome, contender) for contender in outcome.standings()]
+        caption = "Each whisker is the 90% range of a score from so few trials. Weak placements drop out early."
+        yield outcome.found_words(), partial(draw_bars, bars, "How many faults each placement found"), caption
+    unseen, blind = study.unseen(), study.blind(outcome.advised)
+    count = meter_count(len(outcome.advised))
+    subject = f"The present {count}" if outcome.keeps_present else f"The leading placement of {count}"
     for survey, changes in zip(study.surveys, [(), *study.request.states], strict=True):
         highlights = _stretches(survey, blind, _BLIND, svg.AMBER) + _stretches(survey, unseen, _UNSEEN, svg.RED)
-        caption = (
-            f"The best placement of {outcome.point.meters} meter{'s' * (outcome.point.meters > 1)}"
-            + f", with {' '.join(changes)}" * bool(changes)
-        )
-        site = replace(survey.site, meters=study.meters_at(outcome.best))
-        pictures.append((caption + ": no blind segment" * (not highlights), draw_network(site, highlights=highlights)))
-    return pictures
+        site = replace(survey.site, meters=study.meters_at(outcome.advised))
+        caption = "A fault on a blind segment gives these meters the same voltages as one elsewhere."
+        title = subject + f", with {' '.join(changes)}" * bool(changes)
+        yield title, partial(_network, site, highlights), caption if highlights else "No segment is blind."
+    if len(study.front) > 1:
+        shown, faults = study.front[:: math.ceil(len(study.front) / _MOST_BARS)], len(study.faults)
+        bars = [
+            Bar(meter_count(point.meters), point.identified / faults, f"{point.identified} of {faults}", svg.GREY)
+            for point in study.front
+            if point in (*shown, outcome.point, study.front[-1])
+        ]
+        caption = "By voltages alone, and with the fault's resistance known, so these figures are optimistic."
+        yield "Faults that can be told from all others", partial(draw_bars, bars, "For each number of meters"), caption
+
+
+def _network(site: Site, highlights: list[Highlight], width_px: int) -> Markup:
+    return draw_network(site, plan_of(site, width_px), highlights=highlights)
+
+
+def _trial_bar(outcome: StudyResult, contender: Contender) -> Bar:
+    trials, is_present = len(contender.misses_km), contender is outcome.present
+    buses, leading = contender.buses, outcome.ranking[0].buses
+    added, dropped = (
+        [bus for bus in ours if bus not in theirs] for ours, theirs in ((buses, leading), (leading, buses))
+    )
+    label = f"{'Present: buses' if is_present else 'Buses' if added else 'Leading: buses'} {', '.join(buses)}"
+    if not is_present and 0 < len(added) < len(buses) / 2:  # long lists would all look alike
+        label = f"With {', '.join(added)} for the leader's {', '.join(dropped)}"
+    share, colour = contender.found / trials, svg.BLUE if contender.buses == outcome.advised else svg.GREY
+    return Bar(label, share, f"{share:.0%} of {trials}", colour, contender.likely_shares)
 
 
 def _stretches(survey: Survey, faults: list[tuple[Survey, Place]], label: str, colour: str) -> list[Highlight]:
@@ -52,27 +93,7 @@ def _stretches(survey: Survey, faults: list[tuple[Survey, Place]], label: str, c
     return [Highlight(run[0].line, run[0].from_km, run[-1].to_km, label, colour) for run in runs]
 
 
-def _front(outcome: StudyResult) -> str:
-    front, faults = outcome.study.front, len(outcome.study.faults)
-    most = front[-1].meters + 1
-
-    def at(meters: float, share: float) -> Point:
-        return _LEFT_PX + (_RIGHT_PX - _LEFT_PX) * meters / most, _BOTTOM_PX - (_BOTTOM_PX - _TOP_PX) * share
-
-    parts = [svg.text((at(most / 2, 0)[0], _BOTTOM_PX + 38), "meters", text_anchor="middle")]
-    for share in (0, 0.25, 0.5, 0.75, 1):
-        parts.append(svg.polyline([at(0, share), at(most, share)], svg.PALE, 1))
-        parts.append(svg.text((_LEFT_PX - 8, at(0, share)[1] + 4), f"{share:.0%}", text_anchor="end"))
-    for meters in range(0, most + 1, math.ceil(most / _MOST_TICKS)):
-        parts.append(svg.text((at(meters, 0)[0], _BOTTOM_PX + 18), str(meters), text_anchor="middle"))
-    dots = [at(point.meters, point.identified / faults) for point in front]
-    parts.append(svg.polyline(dots, svg.BLUE, 1.5))
-    for (x, y), point in zip(dots, front, strict=True):
-        is_chosen = point is outcome.point
-        tip = f"{point.meters} meters identify {point.identified}"
-        parts.append(svg.circle((x, y), 6 if is_chosen else 4, svg.RED if is_chosen else svg.BLUE, "white", tip))
-        if is_chosen or most <= _MOST_TICKS:
-            parts.append(svg.text((x, y - 10), str(point.identified), text_anchor="middle"))
-        if is_chosen:
-            parts.append(svg.text((x, y + 20), "drawn below", svg.RED, text_anchor="middle"))
-    return svg.picture(parts, WIDTH_PX, _HEIGHT_PX, "Faults identified for each number of meters")
+def _front_table(outcome: StudyResult) -> Markup:
+    headings = ("Meters", "Faults told apart", "Placements that do so", "Buses of the first")
+    rows = [(meter_count(meters), *rest) for meters, *rest in outcome.front_rows(", ")]
+    return folded("The buses for each number of meters", table(headings, rows, numeric=(1, 2)))

@@ -1,5 +1,6 @@
 """Ranks placements by the faults that the real locator finds with them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -12,6 +13,7 @@ from faultpin_models._placement.trials import SampledFault, misses_km
 # The locator is slow beside the rest, so it is spent on the leaders: how many stay in, and on what share of the trials.
 _ROUNDS = ((8, 0.25), (4, 0.5), (2, 1.0))
 _AT_ONCE = 10
+_SIGMAS_FOR_90 = 1.645
 
 
 @dataclass(eq=False)
@@ -28,6 +30,14 @@ class Contender:
     @property
     def found(self) -> int:
         return sum(miss_km <= self.within_km for miss_km in self.misses_km)
+
+    @property
+    def likely_shares(self) -> tuple[float, float]:
+        """Wilson's 90% interval for the share of all faults that it would find."""
+        trials, z = len(self.misses_km), _SIGMAS_FOR_90
+        middle = (self.found + z**2 / 2) / (trials + z**2)
+        reach = z * math.sqrt(self.found * (trials - self.found) / trials + z**2 / 4) / (trials + z**2)
+        return middle - reach, middle + reach
 
     def clearly_beats(self, other: "Contender") -> bool:
         """By two standard errors, on the same trials. Only faults that just one of the two found carry any news."""

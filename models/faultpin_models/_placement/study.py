@@ -93,6 +93,10 @@ class Study:
             present.face(trials, advance)
         return ranked(contenders, trials, advance), present
 
+    def allows(self, buses: Sequence[str]) -> bool:
+        within_limit = len(set(buses)) <= (self.request.most_meters or len(buses))
+        return within_limit and self.installed <= set(buses) and set(buses).isdisjoint(self.request.forbidden)
+
     def meters_at(self, buses: Sequence[str]) -> tuple[Meter, ...]:
         """The site's own meters where it has any, and new ones elsewhere."""
         meters = [meter for meter in self.site.meters if meter.bus in buses]
