@@ -325,6 +325,10 @@ def service() -> str:
     columns = {"label": "What", "value": "faultpin", "worst": "Worst", "baseline": "Baseline", "target": "Target"}
     return f"""{machine()} The baseline is a plain scipy pipeline that filters every window.
 
+The rows with [the page](page.md) are a second run on the same faults, and their baseline is the service without it. Its 20
+clients ask for every kind of page without a pause, from the same machine. The memory of both processes is the sum of their
+peaks, which counts shared libraries twice, and its baseline is the service's part.
+
 {command_table(f"faultpin benchmark {_TIMED_SITES}", columns | {"unit": "Unit"})}"""
 
 

@@ -1,4 +1,4 @@
-"""The box's own settings: where its ADC, broker and store are. The network itself is in the site file."""
+"""The box's own settings: where its ADC, broker, store and page are. The network itself is in the site file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -52,6 +52,17 @@ class SparkplugSettings:
 
 
 @dataclass(frozen=True)
+class WebSettings:
+    address: str | None = None
+    """None means that there is no page."""
+    password_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    hosts: tuple[str, ...] = ()
+    """Further names by which browsers may ask for the box."""
+
+
+@dataclass(frozen=True)
 class Settings:
     site: Path | None = None
     meter: str | None = None
@@ -62,6 +73,7 @@ class Settings:
     serial: SerialSettings = field(default_factory=SerialSettings)
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     sparkplug: SparkplugSettings | None = None
+    web: WebSettings = field(default_factory=WebSettings)
 
 
 def load_settings(path: Path) -> Settings:
@@ -79,13 +91,14 @@ def load_settings(path: Path) -> Settings:
     settings = Settings(
         site=path_at(top, "site"),
         meter=top.text("meter", None),
-        peers=_peers(top),
+        peers=_names(top, "peers", "meter names"),
         networks=path_at(top, "networks"),
         state_dir=path_at(top, "state_dir"),
         store_limit_mb=top.number("store_limit_mb", Settings.store_limit_mb, least=1),
         serial=_serial(top.table("serial")),
         mqtt=_mqtt(top.table("mqtt"), path_at),
         sparkplug=_sparkplug(top.table("sparkplug")) if top.has("sparkplug") else None,
+        web=_web(top.table("web"), path_at) if top.has("web") else WebSettings(),
     )
     top.finish()
     if problems:
@@ -99,11 +112,11 @@ def client_id_problem(client_id: str) -> str | None:
     return f"must be 1 to {_LONGEST_CLIENT_ID} printable characters"
 
 
-def _peers(top: Table) -> tuple[str, ...]:
-    names = top.raw("peers", [])
+def _names(table: Table, key: str, what: str) -> tuple[str, ...]:
+    names = table.raw(key, [])
     if isinstance(names, list) and all(type(name) in (str, int) for name in names):
         return tuple(str(name).strip() for name in names)
-    top.problem("peers", "must be a list of meter names")
+    table.problem(key, f"must be a list of {what}")
     return ()
 
 
@@ -140,18 +153,33 @@ def _scales(table: Table, key: str) -> Scales | None:
     return scales
 
 
-def _mqtt(table: Table, path_at: _PathReader) -> MqttSettings:
+def _credentials(table: Table, path_at: _PathReader) -> tuple[Path | None, Path | None, Path | None]:
+    """The files of the password, the certificate and its key."""
     if table.has("password"):
         table.problem("password", "does not belong in this file: put it in a file of its own, named by password_file")
-    ca_file, cert_file = path_at(table, "ca_file"), path_at(table, "cert_file")
+    password_file, cert_file, key_file = (path_at(table, key) for key in ("password_file", "cert_file", "key_file"))
+    if key_file and not cert_file:
+        table.problem("key_file", "needs cert_file")
+    return password_file, cert_file, key_file
+
+
+def _web(table: Table, path_at: _PathReader) -> WebSettings:
+    web = WebSettings(table.text("address", None), *_credentials(table, path_at), _names(table, "hosts", "host names"))
+    table.finish()
+    return web
+
+
+def _mqtt(table: Table, path_at: _PathReader) -> MqttSettings:
+    password_file, cert_file, key_file = _credentials(table, path_at)
+    ca_file = path_at(table, "ca_file")
     mqtt = MqttSettings(
         broker=table.text("broker", None),
         username=table.text("username", None),
-        password_file=path_at(table, "password_file"),
+        password_file=password_file,
         tls=table.flag("tls", bool(ca_file or cert_file)),
         ca_file=ca_file,
         cert_file=cert_file,
-        key_file=path_at(table, "key_file"),
+        key_file=key_file,
         status_interval_s=table.number("status_interval_s", MqttSettings.status_interval_s, least=1),
         client_id=table.text("client_id", None),
     )
@@ -159,8 +187,6 @@ def _mqtt(table: Table, path_at: _PathReader) -> MqttSettings:
         table.problem("client_id", problem)
     if (ca_file or cert_file) and not mqtt.tls:
         table.problem("tls", "is false, but certificates are given")
-    if mqtt.key_file and not cert_file:
-        table.problem("key_file", "needs cert_file")
     if mqtt.password_file and not mqtt.username:
         table.problem("password_file", "needs username")
     table.finish()

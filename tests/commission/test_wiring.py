@@ -23,6 +23,11 @@ WITHOUT_SOURCES = replace(FEEDER, sources=(), loads=())
 STRAIGHT = [1, 2, 3, 4, 5, 6]
 
 
+def modelled(site, meter):
+    state = load_flow(site)
+    return state and state.read(meter)
+
+
 @cache
 def simulated(name):
     site = example_site(name)
@@ -38,7 +43,9 @@ def record_of(waveforms, gains=1.0, rate_hz=1500.0):
 
 def judged(site=FEEDER, wiring=STRAIGHT, rotation="ABC", **changes):
     meter = replace(site.meters[0], channels=tuple(wiring), rotation=rotation)
-    return MeterCheck(site, meter, load_flow(site)).of_record(record_of(simulated("radial27")["head"], **changes))[0]
+    return MeterCheck(site, meter, modelled(site, meter)).of_record(
+        record_of(simulated("radial27")["head"], **changes)
+    )[0]
 
 
 def said(verdict):
@@ -51,7 +58,7 @@ def test_a_healthy_site_is_quiet_though_its_record_holds_a_fault(name):
     verdict, state = check_site(site)
     assert (verdict.findings, verdict.notes) == ([], [])
     for meter in site.meters:
-        verdict, reading = MeterCheck(site, meter, state).of_record(record_of(simulated(name)[meter.name]))
+        verdict, reading = MeterCheck(site, meter, state.read(meter)).of_record(record_of(simulated(name)[meter.name]))
         assert (verdict.findings, verdict.notes, reading.at_s) == ([], [], 0)
         assert reading.frequency_hz == pytest.approx(site.frequency_hz, abs=0.05)
 
@@ -128,7 +135,7 @@ def test_dead_channels_and_ratios(site, gains, kind, words):
     waveforms = simulated("radial27")["head"]
     small = np.where((np.abs(gains) > 0) & (np.abs(gains) < 0.1), gains, 1)  # noise shrinks with a wrong scale
     record = record_of(replace(waveforms, values=waveforms.values * small), gains / small)
-    (finding,) = MeterCheck(site, site.meters[0], load_flow(site)).of_record(record)[0].findings
+    (finding,) = MeterCheck(site, site.meters[0], modelled(site, site.meters[0])).of_record(record)[0].findings
     assert finding.kind == kind
     assert re.search(words, finding.message)
 
@@ -162,7 +169,9 @@ def judged_with_residuals(gains, rows=None, channels=None):
     sums = waveforms.values[:rows].reshape(-1, 2, 3).sum(axis=2) * gains
     more = (Channel("VN", "", "V", sums[:, 0]), Channel("IN", "", "A", sums[:, 1]))
     meter = replace(FEEDER.meters[0], channels=channels)
-    return MeterCheck(FEEDER, meter, load_flow(FEEDER)).of_record(replace(record, channels=record.channels + more))[0]
+    return MeterCheck(FEEDER, meter, modelled(FEEDER, meter)).of_record(
+        replace(record, channels=record.channels + more)
+    )[0]
 
 
 @pytest.mark.parametrize(

@@ -165,5 +165,8 @@ def test_a_short_soak_loses_and_invents_nothing():
 
 def test_the_benchmark_reports_every_figure():
     figures = {figure["name"]: figure for figure in faultpin_json("benchmark", "--seconds", 1, "--faults", 2)}
-    assert figures.keys() == {"throughput", "ready", "cpu", "latency", "memory", "analysis"}
+    assert figures.keys() == {"throughput", "ready", "cpu", "latency", "memory", "analysis"} | {
+        f"page_{name}" for name in ("cpu", "latency", "memory", "answers")
+    }
+    assert figures["page_memory"]["value"] > figures["page_memory"]["baseline"] and figures["page_answers"]["value"]
     assert all(figures[name]["value"] > 0 < figures[name]["baseline"] for name in ("throughput", "ready", "memory"))

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from faultpin._errors import InputError
-from faultpin._settings import MqttSettings, SerialSettings, Settings, SparkplugSettings, load_settings
+from faultpin._settings import MqttSettings, SerialSettings, Settings, SparkplugSettings, WebSettings, load_settings
 from support.common import ROOT, faultpin, site_path
 
 FIXTURE = ROOT / "tests/data/settings/format-1.toml"
@@ -31,11 +31,12 @@ def test_the_example_loads_as_it_is_and_with_every_line_switched_on(tmp_path):
     assert load_settings(example).site == site_path("radial27")
     (tmp_path / "all.toml").write_text(re.sub(r"(?m)^# (?=\w+ = |\[)", "", example.read_text()))
     assert load_settings(tmp_path / "all.toml").sparkplug.primary_host == "scada"
+    assert load_settings(tmp_path / "all.toml").web.hosts and load_settings(example).web.address is None
 
 
 def test_the_manual_lists_every_key():
     page = (ROOT / "docs/settings.md").read_text()
-    for kind in (Settings, SerialSettings, MqttSettings, SparkplugSettings):
+    for kind in (Settings, SerialSettings, MqttSettings, SparkplugSettings, WebSettings):
         assert [key.name for key in fields(kind) if not re.search(rf"`\[?{key.name}\]?`", page)] == []
 
 

@@ -28,6 +28,13 @@ def settings_file(folder, top="", mqtt='broker = "127.0.0.1:1"'):
         ({"mqtt": 'broker = "127.0.0.1:1"\nusername = "box"\npassword_file = "absent"'}, ["absent: cannot be read"]),
         ({"mqtt": 'broker = "127.0.0.1:1"\nca_file = "box.toml"'}, ["PEM"]),
         ({"mqtt": 'broker = "mqtt://127.0.0.1"'}, ["HOST:PORT"]),
+        ({"top": 'web = { address = "8080" }'}, ["the page's address must be HOST:PORT"]),
+        ({"top": 'web = { address = "0.0.0.0:8080" }'}, ["needs a password", "--web-password-file"]),
+        ({"top": 'web = { address = "[::1]:8080", password_file = "absent" }'}, ["absent: cannot be read"]),
+        ({"top": 'web = { address = "[::1]:8080", password_file = "box.toml" }'}, ["the password alone"]),
+        ({"top": 'web = { address = "[::1]:8080", cert_file = "box.toml" }'}, ["box.toml", "PEM"]),
+        ({"top": 'web = { address = "[::1]:8080", hosts = ["http://box"] }'}, ["not 'http://box'"]),
+        ({"top": 'web = { address = "[::1]:8080", password = "secret" }'}, ["a file of its own"]),
     ],
 )
 def test_both_refuse(tmp_path, capsys, monkeypatch, stated, causes):

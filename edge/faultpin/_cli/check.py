@@ -14,6 +14,7 @@ from faultpin._errors import FaultpinError, InputError
 if TYPE_CHECKING:
     from faultpin._commission.findings import CheckResult
     from faultpin._commission.steady import Reading
+    from faultpin._site.model import Meter
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,18 +54,22 @@ def run(args: argparse.Namespace) -> int:
     if not (args.records or args.port or meter_name):
         return statuses[0]
     meter = chosen_meter(site, meter_name)
+
+    def check_of(one: "Meter") -> MeterCheck:
+        return MeterCheck(site, one, state.read(one) if state else None)
+
     for path in args.records:
         try:
             record = read_record(path)
-            check = MeterCheck(site, meter if meter_name else meter_of(record, site) or meter, state)
-            checked, reading = check.of_record(record, args.channels)
+            own = meter if meter_name else meter_of(record, site) or meter
+            checked, reading = check_of(own).of_record(record, args.channels)
         except InputError as error:
             print_error(error)
             statuses.append(EXIT_BAD_INPUT)
         else:
-            statuses.append(_show(args, {"input": path, "meter": check.meter.name} | _measured(reading), checked))
+            statuses.append(_show(args, {"input": path, "meter": own.name} | _measured(reading), checked))
     if args.port:
-        checked, reading = MeterCheck(site, meter, state).of_port(args.port, settings.serial)
+        checked, reading = check_of(meter).of_port(args.port, settings.serial)
         statuses.append(_show(args, {"input": args.port, "meter": meter.name} | _measured(reading), checked))
     return max(statuses)
 
@@ -83,18 +88,16 @@ def _measured(reading: "Reading | None") -> dict[str, Any]:
 
     if reading is None:
         return {"measured": None}
-    phasors = [complex(phasor) for phasor in reading.phasors]
-    reference = cmath.rect(1, -cmath.phase(phasors[0]))
+    phasors = [complex(phasor) for phasor in reading.from_va]
     measured: dict[str, Any] = {
         "at_s": round(reading.at_s, 4),
         "frequency_hz": round(reading.frequency_hz, 2),
         "phasors": {
-            name: [float(f"{abs(phasor):.5g}"), round(math.degrees(cmath.phase(phasor * reference)), 1) + 0.0]
+            name: [float(f"{abs(phasor):.5g}"), round(math.degrees(cmath.phase(phasor)), 1) + 0.0]
             for name, phasor in zip(CHANNELS, phasors, strict=False)
         },
     }
-    if len(phasors) == len(CHANNELS):
-        power_kva = sum(v * i.conjugate() for v, i in zip(phasors[:3], phasors[3:], strict=True)) / 1e3
+    if (power_kva := reading.power_kva) is not None:
         measured |= {"kw": round(power_kva.real, 1), "kvar": round(power_kva.imag, 1)}
     return {"measured": measured}
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from faultpin._cli.console import Console
 from faultpin._cli.units import add_unit_argument, site_in_unit
 from faultpin._errors import FaultpinError
-from faultpin._service.heap import share_one_heap
+from faultpin._service.heap import share_one_heap, spare_scipy_blas
 from faultpin._text import printable
 
 if TYPE_CHECKING:
@@ -32,6 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--peer", action="append", metavar="METER", help="another box, whose events refine ours; may be repeated"
     )
     parser.add_argument("--networks", type=Path, metavar="DIR", help="networks made by `faultpin train`")
+    parser.add_argument("--web", metavar="HOST:PORT", help="also serve the box's page, such as on 127.0.0.1:8080")
+    parser.add_argument(
+        "--web-password-file", type=Path, metavar="FILE", help="its password, needed on any address but loopback"
+    )
     add_unit_argument(parser)
 
 
@@ -65,6 +69,11 @@ def _settings(args: argparse.Namespace) -> "Settings":
         mqtt=replace(
             stated.mqtt, broker=args.broker or stated.mqtt.broker, client_id=args.client_id or stated.mqtt.client_id
         ),
+        web=replace(
+            stated.web,
+            address=stated.web.address if args.web is None else args.web,
+            password_file=args.web_password_file or stated.web.password_file,
+        ),
     )
 
 
@@ -92,6 +101,12 @@ def _serve(settings: "Settings", console: Console, args: argparse.Namespace, sto
     site = site_in_unit(load_site(settings.site), args)
     for warning in line_data_warnings(site):
         logging.getLogger("faultpin").warning("%s: %s", settings.site, warning)
+    spare_scipy_blas()
     meter, networks = checked_setup(settings, site)
     analyser = Analyser(site, meter.name, networks=networks)
-    Service(settings, settings.state_dir, site, meter, analyser, show).run(stop)
+    page = None
+    if settings.web.address:
+        from faultpin._web.launcher import Launcher
+
+        page = Launcher(settings.web, settings.state_dir, site, meter)
+    Service(settings, settings.state_dir, site, meter, analyser, show, page).run(stop)

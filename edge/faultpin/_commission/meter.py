@@ -8,7 +8,8 @@ from faultpin._commission.live import check_link, listen
 from faultpin._commission.residuals import check_residuals
 from faultpin._commission.steady import Reading, steady_reading
 from faultpin._commission.wiring import WiringCheck
-from faultpin._grid.solver import State
+from faultpin._link.batch import LinkCounters
+from faultpin._phases import Array
 from faultpin._records.channel_map import map_channels
 from faultpin._records.ratios import in_primary
 from faultpin._records.record import Record
@@ -20,11 +21,11 @@ from faultpin._site.model import Meter, Site
 
 @dataclass(frozen=True)
 class MeterCheck:
-    """`state` is the site's load flow, if it has one."""
+    """`modelled` is what the meter would read in the site's load flow, if it has one."""
 
     site: Site
     meter: Meter
-    state: State | None
+    modelled: Array | None
 
     def of_record(self, record: Record, channels: str | None = None) -> tuple[CheckResult, Reading | None]:
         record = in_primary(record, self.meter, channels)
@@ -41,7 +42,10 @@ class MeterCheck:
         return checked, reading
 
     def of_port(self, port_path: str, settings: SerialSettings) -> tuple[CheckResult, Reading | None]:
-        waveforms, counters = listen(port_path, settings, self.site.frequency_hz)
+        return self.of_adc(*listen(port_path, settings, self.site.frequency_hz))
+
+    def of_adc(self, waveforms: Waveforms, counters: LinkCounters) -> tuple[CheckResult, Reading | None]:
+        """`counters` are those of about a second."""
         if not self.meter.line:
             waveforms = waveforms.with_columns(without_currents(waveforms.columns))
         reading = steady_reading(waveforms)
@@ -53,7 +57,7 @@ class MeterCheck:
         return checked, reading
 
     def _judge(self, waveforms: Waveforms, reading: Reading | None, advice: Advice) -> CheckResult:
-        checked = WiringCheck(self.site, self.meter, self.state, advice).judge(reading)
+        checked = WiringCheck(self.site, self.meter, self.modelled, advice).judge(reading)
         if not checked.findings:  # the phases are the yardstick, so they must be right first
             check_residuals(waveforms, advice, checked)
         return checked

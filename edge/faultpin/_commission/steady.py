@@ -29,6 +29,15 @@ class Reading:
     """Whether each channel's wave stands clear of its noise."""
     at_s: float
 
+    @property
+    def from_va(self) -> Array:
+        return np.asarray(self.phasors * np.exp(-1j * np.angle(self.phasors[0])))
+
+    @property
+    def power_kva(self) -> complex | None:
+        """Into the line."""
+        return complex(np.vdot(self.phasors[3:], self.phasors[:3])) / 1e3 if len(self.phasors) > 3 else None
+
 
 def steady_reading(waveforms: Waveforms) -> Reading | None:
     """The first, because a record begins before its fault. None if no voltage is steady soon after it appears."""

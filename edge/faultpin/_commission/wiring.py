@@ -9,7 +9,6 @@ from faultpin._commission.advice import Advice
 from faultpin._commission.arrangement import Arrangement, balancing, best_pair, simplest
 from faultpin._commission.findings import CheckResult
 from faultpin._commission.steady import Reading
-from faultpin._grid.solver import State
 from faultpin._phases import Array, phase_indices
 from faultpin._samples.waveforms import CHANNELS
 from faultpin._site.model import Meter, Site
@@ -31,11 +30,11 @@ _FAMILIAR_FACTORS = {
 
 @dataclass
 class WiringCheck:
-    """`state` is the site's load flow, if it has one."""
+    """`modelled` is what the meter would read in the site's load flow, if it has one."""
 
     site: Site
     meter: Meter
-    state: State | None
+    modelled: Array | None
     advice: Advice
     checked: CheckResult = field(default_factory=CheckResult)
 
@@ -62,7 +61,7 @@ class WiringCheck:
         return self.checked
 
     def _modelled(self, first: int) -> Array | None:
-        return None if self.state is None else self.state.read(self.meter)[first : first + 3]
+        return None if self.modelled is None else self.modelled[first : first + 3]
 
     def _load_current(self) -> Array | None:
         """The modelled currents, where loads set them. Between two sources, any flow is possible."""

@@ -4,12 +4,9 @@ import ssl
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
+from faultpin._credentials import load_certificate, read_password
 from faultpin._errors import FaultpinError, InputError
 from faultpin._settings import MqttSettings, client_id_problem
-from faultpin._text import read_text
-
-_LARGEST_SECRET_BYTES = 2**20
-_LONGEST_PASSWORD_BYTES = 65535
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,8 @@ class Broker:
         if settings.client_id is not None and (problem := client_id_problem(settings.client_id)):
             raise FaultpinError(f"the client id {problem}")
         port = port or (8883 if tls else 1883)
-        return cls(host, port, tls, settings.username, _password(settings), settings.client_id)
+        password = read_password(settings.password_file) if settings.password_file else None
+        return cls(host, port, tls, settings.username, password, settings.client_id)
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
@@ -48,21 +46,8 @@ def _host_and_port(address: str) -> tuple[str, int | None]:
     raise FaultpinError("the broker's address must be HOST or HOST:PORT, such as 127.0.0.1:1883")
 
 
-def _password(settings: MqttSettings) -> str | None:
-    if settings.password_file is None:
-        return None
-    password = read_text(settings.password_file, _LARGEST_SECRET_BYTES).strip("\n")
-    if not password or "\n" in password or len(password.encode()) > _LONGEST_PASSWORD_BYTES:
-        raise InputError(settings.password_file, "must hold the password alone, on one line")
-    return password
-
-
 def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
     """Always checks the broker's certificate and name, with TLS 1.2 or later."""
-
-    def refuse_passphrase() -> str:
-        raise InputError(settings.key_file or settings.cert_file, "is encrypted, and no one is there to unlock it")
-
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError as error:
@@ -71,9 +56,5 @@ def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
     # as one made by mosquitto's manual does. A partial chain lets `ca_file` be an intermediate authority.
     context.verify_flags = context.verify_flags & ~ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
     if settings.cert_file:
-        try:
-            context.load_cert_chain(settings.cert_file, settings.key_file, refuse_passphrase)
-        except OSError as error:
-            files = " and ".join(str(path) for path in (settings.cert_file, settings.key_file) if path)
-            raise InputError(files, f"cannot be read as a PEM certificate and its key: {error.strerror}") from error
+        load_certificate(context, settings.cert_file, settings.key_file)
     return context

@@ -2,7 +2,7 @@
 
     acquisition --captures--> analysis --store--> JSON outlet, Sparkplug outlet
 
-Each arrow is a queue, so nothing on its right can hold up anything on its left.
+Each arrow is a queue, so nothing on its right can hold up anything on its left. The page is a process of its own.
 """
 
 import gc
@@ -14,9 +14,10 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from faultpin._analysis.analyser import Analyser
+from faultpin._link.stream import Block
 from faultpin._publish.broker import Broker
 from faultpin._publish.json_outlet import JsonOutlet
 from faultpin._publish.outlet import BrokerOutlet
@@ -46,6 +47,13 @@ _STALLED_S = 90.0
 _STOP_WITHIN_S = 10.0
 
 
+class Page(Task, Protocol):
+    def watch(self, read: Callable[[], tuple[dict[str, Any], list[Block]]]) -> None:
+        """`read` gives the status and the latest samples."""
+
+    def health(self) -> dict[str, Any]: ...
+
+
 class Service:
     def __init__(
         self,
@@ -55,6 +63,7 @@ class Service:
         meter: Meter,
         analyser: Analyser,
         on_event: Callable[[dict[str, Any]], None],
+        page: Page | None = None,
     ) -> None:
         """`on_event` is told of each stored event, and must not wait."""
         broker = Broker.of(settings.mqtt)
@@ -78,6 +87,9 @@ class Service:
         }
         if settings.sparkplug:
             self._outlets["sparkplug"] = SparkplugOutlet(*shared, settings.sparkplug)
+        self._page = page
+        if page:
+            page.watch(lambda: (self.status(), self._acquisition.recent_blocks()))
 
     def run(self, stop: threading.Event) -> None:
         """Until `stop` is set. What has been captured by then is still analysed and stored."""
@@ -87,11 +99,13 @@ class Service:
         gc.freeze()
         tasks: dict[str, Task] = {"acquisition": self._acquisition, "analysis": self._analysis, **self._outlets}
         workers = [Worker(name, task) for name, task in tasks.items()]
+        # No trouble with the page is a reason to restart the box, so the watchdog does not wait for it.
+        unwatched = [Worker("page", self._page)] if self._page else []
         systemd.notify("READY=1")
         _log.info("watching meter %s of %s", self._names[1], self._names[0])
         self._supervise(workers, stop)
         systemd.notify("STOPPING=1")
-        for worker in workers:
+        for worker in workers + unwatched:
             worker.stop(_STOP_WITHIN_S)
         self._store.close()
 
@@ -106,6 +120,7 @@ class Service:
             "analysis": self._analysis.health() | {"lost_vts": self._analyser.lost_vts, "standing_fault": standing},
             "store": asdict(self._store.health),
         } | {name: outlet.health() for name, outlet in self._outlets.items()}
+        parts |= {"web": self._page.health()} if self._page else {}
         return {
             "format": STATUS_FORMAT,
             "online": True,
@@ -156,5 +171,6 @@ def _problems(parts: dict[str, dict[str, Any]]) -> list[str]:
         "broker_trouble": not parts["broker"]["working"],
         "broker_limited": any(HARMFUL_LIMITS.intersection(part.get("limits", ())) for part in parts.values()),
         "sparkplug_offline": "sparkplug" in parts and not parts["sparkplug"]["working"],
+        "web_unavailable": "web" in parts and not parts["web"]["working"],
     }
     return [problem for problem, is_present in found.items() if is_present]

@@ -10,6 +10,7 @@ from faultpin._errors import FaultpinError
 from faultpin._neural.networks import NeuralNets, find_networks
 from faultpin._publish.broker import Broker
 from faultpin._service.meters import chosen_meter
+from faultpin._service.web_access import Access
 from faultpin._settings import Settings
 from faultpin._site.model import Meter, Site
 from faultpin._store.layout import DATABASE, StoreError, connect_read_only, stored_format
@@ -40,6 +41,9 @@ def checked_setup(settings: Settings, site: Site) -> tuple[Meter, NeuralNets]:
     with noting():
         # The address may yet come as a flag, and the files beside it are worth checking without it.
         Broker.of(replace(settings.mqtt, broker=settings.mqtt.broker or "localhost"))
+    if settings.web.address is not None:
+        with noting():
+            Access.of(settings.web)
     if settings.state_dir:
         with noting():
             _check_state_dir(settings.state_dir)

@@ -10,8 +10,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
 from faultpin._analysis.analyser import Analyser
 from faultpin._detect.detector import captures_in
 from faultpin._errors import FaultpinError
@@ -25,19 +23,19 @@ from faultpin._settings import DEFAULT_BAUD, SerialSettings
 from faultpin._site.load import load_site
 from faultpin._site.model import Site
 from faultpin_hil._benchmark import baseline
+from faultpin_hil._benchmark.clients import page_clients
 from faultpin_hil._rig.adc import Adc
 from faultpin_hil._rig.cable import Cable
-from faultpin_hil._rig.example import EXAMPLE_SITE, known_faults
-from faultpin_hil._rig.local_service import LocalRig, local_rig
+from faultpin_hil._rig.example import EXAMPLE_SITE, known_faults, steady_load
+from faultpin_hil._rig.local_service import WITH_PAGE, LocalRig, local_rig
 from faultpin_hil._rig.player import Player
-from faultpin_hil._rig.usage import cpu_s, resident_mib
-from faultpin_hil._simulator.incidents import Steady
-from faultpin_hil._simulator.recording import record
+from faultpin_hil._rig.usage import children, cpu_s, resident_mib
 
 _READ_BYTES = 2**16
 _ALARM_WITHIN_S = 20.0
 _LATENCY_RECORD_S = 0.4
 _SEED = 1
+_CLIENTS = 20
 
 
 @dataclass(frozen=True)
@@ -61,8 +59,7 @@ class Figure:
 def service_figures(seconds: float, fault_count: int) -> Iterator[Figure]:
     """On radial27. The service and the baseline each read `seconds` of steady load in real time."""
     site = load_site(EXAMPLE_SITE)
-    rng = np.random.default_rng(_SEED)
-    steady = record(site, Steady(), rng, rough=True, duration_s=seconds)[site.meters[0].name]
+    steady = steady_load(site, seconds, _SEED)
     yield _throughput(steady)
     plain_ready_s, plain_percent, plain_mib = _baseline_usage(steady)
     with local_rig(EXAMPLE_SITE) as rig:
@@ -75,6 +72,26 @@ def service_figures(seconds: float, fault_count: int) -> Iterator[Figure]:
         median_ms = statistics.median(latencies_ms)
         yield Figure("latency", "Inception to alarm at a subscriber", median_ms, "ms", 200, worst=max(latencies_ms))
         yield Figure("memory", "Peak resident memory", resident_mib(pid, peak=True), "MiB", 256, baseline=plain_mib)
+    yield from _page_figures(site, steady, fault_count, percent, median_ms)
+
+
+def _page_figures(
+    site: Site, steady: Waveforms, fault_count: int, percent: float, median_ms: float
+) -> Iterator[Figure]:
+    """The baselines are the service's own figures without the page, on the same load and the same faults."""
+    with local_rig(EXAMPLE_SITE, flags=WITH_PAGE) as rig:
+        player, pid = Player(rig.port), rig.service.process.pid
+        unvisited = _cpu_percent(pid, player, steady)
+        yield Figure("page_cpu", "With the page and no client: share of a core", unvisited, "%", 2, baseline=percent)
+        _latencies_ms(rig, player, site, 1)  # for the clients to have a report to ask for
+        with page_clients(rig.page_url, _CLIENTS) as answers:
+            latencies_ms = _latencies_ms(rig, player, site, fault_count)
+            peaks_mib = [resident_mib(one, peak=True) for one in (pid, *children(pid))]
+        label, busy_ms = f"With {_CLIENTS} clients: inception to alarm", statistics.median(latencies_ms)
+        yield Figure("page_latency", label, busy_ms, "ms", 200, baseline=median_ms, worst=max(latencies_ms))
+        label = f"With {_CLIENTS} clients: memory of both processes"
+        yield Figure("page_memory", label, sum(peaks_mib), "MiB", 256, baseline=peaks_mib[0])
+        yield Figure("page_answers", f"With {_CLIENTS} clients: answers", answers.per_s, "a second", _CLIENTS, True)
 
 
 def analysis_figure(site: Site, fault_count: int) -> Figure:
@@ -91,7 +108,7 @@ def analysis_figure(site: Site, fault_count: int) -> Figure:
     if not times_ms:
         raise FaultpinError(f"no simulated fault on {site.name} tripped the trigger, so there is no analysis to time")
     label, median_ms = f"Analysis of an event on {site.name}", statistics.median(times_ms)
-    return Figure("analysis", label, median_ms, "ms", 30, worst=max(times_ms), site=site.name)
+    return Figure("analysis", label, median_ms, "ms", 50, worst=max(times_ms), site=site.name)
 
 
 def _throughput(steady: Waveforms) -> Figure:

@@ -33,9 +33,9 @@ def run(args: argparse.Namespace) -> int:
     from faultpin_hil._rig.example import EXAMPLE_SITE
 
     sites = [load_site(path) for path in args.site or [EXAMPLE_SITE]]
-    print(f"Measuring on {platform.machine()} for a minute or so. Keep the machine otherwise idle.", file=sys.stderr)
+    print(f"Measuring on {platform.machine()} for two minutes or so. Keep the machine otherwise idle.", file=sys.stderr)
     if not args.json:
-        print_text(f"{'':<50}{'faultpin':>9}{'worst':>8}{'baseline':>10}  target")
+        print_text(f"{'':<52}{'faultpin':>9}{'worst':>8}{'baseline':>10}  target")
     analyses = (analysis_figure(site, args.faults) for site in sites)
     for figure in itertools.chain(service_figures(args.seconds, args.faults), analyses):
         if args.json:
@@ -51,4 +51,4 @@ def _row(figure: "Figure") -> str:
         for number in (figure.value, figure.worst, figure.baseline)
     )
     target = f"{'at least' if figure.more_is_better else 'at most'} {figure.target:g}{'' if figure.met else ': MISSED'}"
-    return f"{f'{figure.label} ({figure.unit})':<50}{value:>9}{worst:>8}{baseline:>10}  {target}"
+    return f"{f'{figure.label} ({figure.unit})':<52}{value:>9}{worst:>8}{baseline:>10}  {target}"

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -15,9 +16,10 @@ from faultpin._errors import FaultpinError
 from faultpin._link.port import Port
 from faultpin._settings import DEFAULT_BAUD, MqttSettings
 from faultpin._site.load import load_site
-from faultpin_hil._rig.broker import EmbeddedBroker
+from faultpin._site.model import Site
+from faultpin_hil._rig.broker import LOOPBACK, EmbeddedBroker
 from faultpin_hil._rig.cable import Cable
-from faultpin_hil._rig.example import KnownFault
+from faultpin_hil._rig.example import KnownFault, steady_load
 from faultpin_hil._rig.gate import Gate, Rule
 from faultpin_hil._rig.player import Player
 from faultpin_hil._rig.subscriber import Subscriber
@@ -25,6 +27,7 @@ from faultpin_hil._rig.subscriber import Subscriber
 _READY_WITHIN_S = 300
 """A first start compiles the trigger, which is slow on a small board."""
 _STOPPED_WITHIN_S = 30
+_STEADY_S = 2.5
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Launch:
 
 
 _PLAIN = Launch()
+WITH_PAGE = ("--web", f"{LOOPBACK}:0")
+"""Flags for a service that serves its page on any free port."""
 
 
 class LocalService:
@@ -97,6 +102,31 @@ class LocalRig:
     service: LocalService
     port: Port
     """The ADC's end of the cable, for a `Player`."""
+
+    @property
+    def page_url(self) -> str:
+        """Of a service that was started `WITH_PAGE`."""
+        web = self.subscriber.status["web"]
+        if not web["working"]:
+            raise FaultpinError(web["last_error"])
+        return str(web["url"])
+
+    @contextmanager
+    def under_load(self, site: Site) -> Iterator[None]:
+        """Plays steady load meanwhile."""
+        steady, player, done = steady_load(site, _STEADY_S, 0), Player(self.port), threading.Event()
+
+        def play() -> None:
+            while not done.is_set():
+                player.play(steady)
+
+        thread = threading.Thread(target=play, name="load")
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
     def alarm_for(
         self, known: KnownFault, player: Player, timeout_s: float
