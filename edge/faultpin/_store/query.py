@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from faultpin._event.recurrence import SELF_CLEARING, Recurrences
+from faultpin._event.recurrence import MOST_COUNTED, SELF_CLEARING, Recurrences
 from faultpin._store.layout import (
     Confirmation,
     Outlet,
@@ -87,9 +87,13 @@ def _paged(state_dir: Path, query: str, values: tuple[object, ...], least_format
 
 
 def add_stored(recurrences: Recurrences, state_dir: Path) -> None:
-    """The store's self-clearing faults, oldest first."""
+    """The store's latest self-clearing faults, as many as a box counts, oldest first."""
+    among = f"FROM events AS e WHERE position > ?1 AND instr(json, ?2) AND {_NEWEST_REVISION} ORDER BY position"
+    with _reading(state_dir) as (connection, version):
+        query = f"SELECT position {among} DESC LIMIT 1 OFFSET {MOST_COUNTED}"
+        (first,) = (version and connection.execute(query, (0, SELF_CLEARING)).fetchone()) or (0,)
     try:
-        for stored in stored_events(state_dir, holding=SELF_CLEARING):
+        for stored in _paged(state_dir, f"SELECT position, json, awaited {among}", (first, SELF_CLEARING)):
             recurrences.add(stored.event)
     except (ValueError, KeyError, TypeError) as error:
         raise StoreError(state_dir, f"holds a damaged event: {error}") from error

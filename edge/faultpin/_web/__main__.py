@@ -1,6 +1,7 @@
 """The page's process. Its arguments are the descriptors of the listening socket, and of its channel to the service."""
 
 import asyncio
+import asyncio.sslproto
 import logging
 import socket
 import sys
@@ -20,6 +21,8 @@ async def _serve(listener: socket.socket, channel: socket.socket) -> None:
 
 if __name__ == "__main__":
     share_one_heap()
+    # asyncio would give each TLS connection a buffer of 256 KiB, and no request is longer than one record of TLS.
+    asyncio.sslproto.SSLProtocol.max_size = 2**14
     logging.basicConfig(format="faultpin: page: %(message)s")
     try:
         asyncio.run(_serve(*(socket.socket(fileno=int(word)) for word in sys.argv[1:])))
