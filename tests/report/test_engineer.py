@@ -143,6 +143,7 @@ def test_a_reclose_in_a_record_with_its_digital_channels(browser, tmp_path):
     ((at_s, second),) = [step for step in steps if step[1].startswith("Shot 2")]
     assert float(at_s) == pytest.approx(0.35, abs=0.01) and re.search(r"had been off for 0\.(29|30) s", second)
     assert count(browser, "svg > rect.shot") == 2 and "Other events" not in text
+    assert "The breaker reclosed onto a fault: 2 shots in all." in text_of(browser, "header")
 
     (digitals,) = elements(browser, "svg[aria-label^=Digital]")
     spans_ms = [
@@ -177,6 +178,7 @@ def test_a_stored_reclose_is_gathered_from_its_events_whichever_is_asked_for(bro
         steps = [texts(row, "td") for row in elements(browser, ".reclose tbody tr")][::2]
         assert [float(at_s) for at_s, _ in steps] == [0, 0.4, 5.4, 20.5]
         assert HOSTILE in steps[0][1] and "this report" in steps[number - 1][1] and "healthy line" in steps[3][1]
+        assert "switched back on after 3 shots, and the fault had gone" in text_of(browser, "header")
     assert [len(reclose_of(one, [other for other in events if other is not one])) for one in events] == [
         0,
         4,

@@ -6,9 +6,7 @@ import re
 import signal
 import socket
 import subprocess
-import threading
 import zipfile
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,10 +14,11 @@ import comtrade
 import numpy as np
 import pytest
 
+from faultpin_hil._rig.example import load_cycles
 from faultpin_hil._rig.local_service import WITH_PAGE, local_rig
 from faultpin_hil._rig.player import Player
 from faultpin_hil._rig.usage import children
-from faultpin_hil._simulator.incidents import Arc, Fault, Steady, Trip
+from faultpin_hil._simulator.incidents import Arc, Fault, Trip
 from support.analysis import recorded, solved
 from support.browser import HOSTILE, chromium, count, elements, readable, text_of, texts
 from support.common import FAULTPIN, example_site, faultpin, site_path
@@ -37,26 +36,6 @@ def play_fault(rig, fault, alarms=1):
     Player(rig.port).play(recorded(FEEDER, fault, duration_s=0.9)["head"])
     wait_for(lambda: len(rig.subscriber.faults) == before + alarms, lambda: rig.service.log)
     return rig.subscriber.faults[before]
-
-
-@contextmanager
-def load_on(rig, signs=1):
-    """Whole cycles of the nominal frequency, so that they join without a break."""
-    steady = recorded(FEEDER, Steady(), duration_s=0.5)["head"]
-    steady, player, done = replace(steady, values=steady.values[:750] * signs), Player(rig.port), threading.Event()
-
-    def play():
-        while not done.is_set():
-            player.extend(steady)
-        player.stop()
-
-    thread = threading.Thread(target=play)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
 
 
 def shows(browser, selector, words):
@@ -131,7 +110,7 @@ def test_nothing_else_is_served(box, path):
 
 
 def test_the_page_follows_the_box_and_leads_to_each_report(box, browser):
-    with load_on(box):
+    with box.under_load(cycles := load_cycles(FEEDER)):
         browser.get(box.page_url)
         shows(browser, "#wiring", "Nothing wrong found")
         wait_for(lambda: count(browser, "#plots canvas") == 2)
@@ -145,7 +124,7 @@ def test_the_page_follows_the_box_and_leads_to_each_report(box, browser):
         times_ms, volts_kv = browser.execute_script("return plots[0].chart.data")[:2]
         assert max(volts_kv) == pytest.approx(11.6, abs=0.2)
         assert all((kv > 0) == (ms > 0) for ms, kv in zip(times_ms, volts_kv, strict=True) if 0.2 < abs(ms) < 8)
-    with load_on(box, [1, 1, 1, 1, -1, 1]):
+    with box.under_load(replace(cycles, values=cycles.values * [1, 1, 1, 1, -1, 1])):
         shows(browser, "#wiring", "IB")
         assert "The wiring check has 1 finding" in readable(browser) and texts(browser, "h1") == ["Needs attention"]
     shows(browser, "h1", "Not watching the line")

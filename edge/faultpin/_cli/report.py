@@ -36,7 +36,8 @@ def run(args: argparse.Namespace) -> int:
         raise FaultpinError(f"{args.out}: the name given to --out must end in .html")
 
     from faultpin._neural.networks import find_networks
-    from faultpin._report.event_page import event_page, file_stem
+    from faultpin._report.event_page import event_page
+    from faultpin._report.header_section import file_stem
     from faultpin._report.recorded_subject import recorded_subject
     from faultpin._report.subjects import stored_subject
     from faultpin._site.line_data import line_data_warnings

@@ -57,8 +57,8 @@ def as_the_site_shows_it(event: dict[str, Any], site: Site) -> dict[str, Any]:
         estimate = Estimate("", tuple(places), event["interval_km"])
         stretches = with_stretches(estimate, site, site.meter_named[_origin(event)].bus).stretches
         event = event | {"stretches": [asdict(stretch) for stretch in stretches]}
-    positions = geography(site, stretches)
-    return event | positions if positions["geojson"] else event
+    has_positions = site.bus_positions_deg or any(mark.position_deg for mark in site.landmarks)
+    return event | geography(site, stretches) if has_positions else event
 
 
 def place_section(event: dict[str, Any], site: Site | None) -> Markup | None:
@@ -104,9 +104,8 @@ def _stretches(event: dict[str, Any], site: Site | None) -> Markup:
     chance_heading = [f"Chance of this stretch{_if_ours(event)}"] * (len(stretches) > 1)
     away = f"{unit.symbol} from {origin_words(event)}"
     headings = ("Stretch", *chance_heading, f"Length, {unit.symbol}", "Likeliest place", away)
-    words = "This method gives no interval" + ", so the chances only compare one place with another" * len(
-        chance_heading
-    )
+    words = "This method gives no interval"
+    words += ", so the chances only compare one place with another" if len(stretches) > 1 else ""
     if event["interval_km"]:
         total_km, total = (sum(stretch[key] for stretch in stretches) for key in ("length_km", "probability"))
         words = f"In all {unit.length(total_km)} of line. The fault may be anywhere along it. "

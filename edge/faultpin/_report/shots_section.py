@@ -41,6 +41,16 @@ def reclose_of(event: Event, others: Sequence[Event]) -> list[Event]:
     return run if len(run) > 1 else []
 
 
+def reclose_words(reclose: Sequence[Event]) -> str | None:
+    """For the crew, who look for something else if the fault did not stay."""
+    if not reclose:
+        return None
+    shots = sum(one["kind"] == "fault" for one in reclose)
+    if reclose[-1]["kind"] != "fault":
+        return f"The line was switched back on{f' after {shots} shots' * (shots > 1)}, and the fault had gone."
+    return f"The breaker reclosed onto a fault: {shots} shots in all."
+
+
 def shots_section(event: Event, reclose: Sequence[Event]) -> Markup | None:
     if not reclose:
         return None

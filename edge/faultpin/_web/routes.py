@@ -17,7 +17,8 @@ from urllib.parse import parse_qsl, quote, unquote
 from faultpin._drawing.markup import Markup, tag
 from faultpin._drawing.page import page, policy
 from faultpin._errors import FaultpinError
-from faultpin._report.event_page import event_page, file_stem
+from faultpin._report.event_page import event_page
+from faultpin._report.header_section import file_stem
 from faultpin._report.subjects import subject_of
 from faultpin._store.layout import WAVEFORM_SUFFIXES, StoreError
 from faultpin._store.query import StoredEvent, stored_events

@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
         raise FaultpinError(f"--faults must be from 1 to {_MOST_FAULTS}, and --seed must not be negative")
 
     from faultpin._site.load import load_site
-    from faultpin_hil._rig.example import COIL_EARTHED_SITE, EXAMPLE_SITE, made_up_route
+    from faultpin_hil._rig.example import COIL_EARTHED_SITE, EXAMPLE_SITE, load_cycles, made_up_route
     from faultpin_hil._rig.local_service import WITH_PAGE, local_rig
 
     # So that the service and the broker are stopped too.
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         _tell(f"The box's page is at {rig.page_url} while this runs. The route on its maps is made up.\n", args)
         alarm_count = _play(rig, feeder, parts[:2], args)
         if earth in parts:
-            with rig.under_load(feeder), local_rig(COIL_EARTHED_SITE) as other:
+            with rig.under_load(load_cycles(feeder)), local_rig(COIL_EARTHED_SITE) as other:
                 alarm_count += _play(other, load_site(COIL_EARTHED_SITE), [earth], args)
         if alarm_count != (played := sum(part.cases for part in parts)):
             print_error(f"{played} faults raised {alarm_count} alarms")

@@ -78,6 +78,12 @@ def steady_load(site: Site, duration_s: float, seed: int) -> Waveforms:
     return record(site, Steady(), np.random.default_rng(seed), rough=True, duration_s=duration_s)[site.meters[0].name]
 
 
+def load_cycles(site: Site) -> Waveforms:
+    """Half a second at the nominal frequency, whose end joins its start."""
+    steady = record(site, Steady(), np.random.default_rng(0), rough=False, duration_s=0.5)[site.meters[0].name]
+    return replace(steady, values=steady.values[: round(steady.rate_hz / 2)])
+
+
 def _known(site: Site, fault: Fault, rng: np.random.Generator, duration_s: float) -> KnownFault:
     meter = site.meters[0]
     waveforms = record(site, fault, rng, rough=True, duration_s=duration_s)[meter.name]

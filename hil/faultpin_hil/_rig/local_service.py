@@ -14,12 +14,12 @@ from typing import Any
 
 from faultpin._errors import FaultpinError
 from faultpin._link.port import Port
+from faultpin._samples.waveforms import Waveforms
 from faultpin._settings import DEFAULT_BAUD, MqttSettings
 from faultpin._site.load import load_site
-from faultpin._site.model import Site
 from faultpin_hil._rig.broker import LOOPBACK, EmbeddedBroker
 from faultpin_hil._rig.cable import Cable
-from faultpin_hil._rig.example import KnownFault, steady_load
+from faultpin_hil._rig.example import KnownFault
 from faultpin_hil._rig.gate import Gate, Rule
 from faultpin_hil._rig.player import Player
 from faultpin_hil._rig.subscriber import Subscriber
@@ -27,7 +27,6 @@ from faultpin_hil._rig.subscriber import Subscriber
 _READY_WITHIN_S = 300
 """A first start compiles the trigger, which is slow on a small board."""
 _STOPPED_WITHIN_S = 30
-_STEADY_S = 2.5
 
 
 @dataclass(frozen=True)
@@ -112,13 +111,14 @@ class LocalRig:
         return str(web["url"])
 
     @contextmanager
-    def under_load(self, site: Site) -> Iterator[None]:
-        """Plays steady load meanwhile."""
-        steady, player, done = steady_load(site, _STEADY_S, 0), Player(self.port), threading.Event()
+    def under_load(self, cycles: Waveforms) -> Iterator[None]:
+        """Meanwhile plays these whole cycles over and over, without a break."""
+        player, done = Player(self.port), threading.Event()
 
         def play() -> None:
             while not done.is_set():
-                player.play(steady)
+                player.extend(cycles)
+            player.stop()
 
         thread = threading.Thread(target=play, name="load")
         thread.start()
