@@ -25,4 +25,5 @@ def load_certificate(context: ssl.SSLContext, cert_file: Path, key_file: Path | 
         context.load_cert_chain(cert_file, key_file, refuse_passphrase)
     except OSError as error:
         files = " and ".join(str(path) for path in (cert_file, key_file) if path)
-        raise InputError(files, f"cannot be read as a PEM certificate and its key: {error.strerror}") from error
+        hint = "" if key_file else ". If the key is in a file of its own, name that as key_file"
+        raise InputError(files, f"cannot be read as a PEM certificate and its key: {error.strerror}{hint}") from error

@@ -88,3 +88,12 @@ def test_the_page_in_a_browser(verdict, tmp_path):
         assert base64.b64decode(browser.print_page()).startswith(b"%PDF")
         path.write_text(bench_page(verdict_on(verdict.scenario, [], 0, "it was interrupted")), encoding="utf-8")
         assert "stopped after 0 of 10 cases" in open_page(browser, path)
+
+
+def test_errors_of_metres_leave_the_axis_readable_and_the_intervals_in_view(browser, verdict, tmp_path):
+    exact = verdict_on(verdict.scenario, [answer(verdict.scenario, number) for number in range(8)])
+    (tmp_path / "page.html").write_text(bench_page(exact), encoding="utf-8")
+    open_page(browser, tmp_path / "page.html")
+    chart = elements(browser, "svg.chart")[0]
+    whisker, frame = (elements(chart, f":scope > {mark}")[0].rect["height"] for mark in ("line.whisker", "rect.frame"))
+    assert 0.3 * frame < whisker < 0.9 * frame and "−0.01" in texts(elements(browser, "svg.chart")[1], "text")

@@ -11,6 +11,8 @@ import pytest
 
 from faultpin._commission.meter import MeterCheck
 from faultpin._commission.plausibility import check_site, load_flow
+from faultpin._commission.wiring import DISPLACED
+from faultpin._link.batch import LinkCounters
 from faultpin._records.record import Channel, Record
 from faultpin._samples.waveforms import CHANNELS
 from faultpin_hil._simulator.incidents import Fault
@@ -201,3 +203,16 @@ def test_load_alone_cannot_show_the_polarity_of_a_residual():
     checked = judged_with_residuals((-1, -1), rows=85)
     assert checked.findings == []
     assert "VA + VB + VC is too small to check VN by. Use a record of an earth fault." in checked.notes
+
+
+@pytest.mark.parametrize("name", ["resonant20", "isolated20", "resistor20"])
+@pytest.mark.parametrize("ohm", [1, 300, 2000])
+def test_an_earth_fault_that_stands_is_no_wiring_fault_and_hides_none_once_it_has_gone(name, ohm):
+    site = example_site(name)
+    check = MeterCheck(site, site.meters[0], modelled(site, site.meters[0]))
+    (waveforms,) = simulate(site, Fault("AG", site.lines[0].name, 1.0, ohm, 0.2), duration_s=1.2).values()
+    standing = check.of_adc(replace(waveforms, values=waveforms.values[-300:]), LinkCounters())[0]
+    assert standing.findings == [] and (DISPLACED in standing.notes or ohm > 1)
+    for gain, kind in ((-1, "reversed_vt"), (0, "dead_channel"), (0.8, "wrong_ratio")):
+        miswired = replace(waveforms, values=waveforms.values[:290] * [gain, 1, 1, 1, 1, 1])
+        assert [finding.kind for finding in check.of_adc(miswired, LinkCounters())[0].findings] == [kind]

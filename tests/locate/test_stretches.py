@@ -97,7 +97,9 @@ def test_two_humps_on_one_line_are_two_stretches_until_the_interval_is_drawn_ove
     assert 0.95 <= sum(stretch.probability for stretch in estimate.stretches) < 0.97
     assert estimate.flags == ("ambiguous",)
     event = worded(estimate)
-    assert describe(event).endswith("starting at km 1.00 of line L1. It is the first of 2 stretches, with 69%.")
+    assert describe(event).endswith(
+        "starting at km 1.00 of line L1. It is the first of 2 stretches, with a chance of 69%."
+    )
     assert details(event)[0] == " 69% line L1 from km 0.77 to km 1.23, 0.46 km long, 1.00 km away"
     wide = widened(estimate, BRANCHED, "1", (0.85, 4.0))
     assert ([[end.bus for end in s.ends] for s in wide.stretches], wide.flags) == ([[None, "2"]], ())

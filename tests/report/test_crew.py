@@ -18,7 +18,7 @@ from faultpin._site.route import apart_km
 from faultpin_hil._simulator.incidents import Fault, Trip
 from support.analysis import alarm, alarms, from_phasors, recorded, solved
 from support.browser import PHONE_HEIGHT_PX, PHONE_PX, count, elements, open_page, set_width, text_of, texts
-from support.common import example_site, faultpin_json
+from support.common import example_site, faultpin, faultpin_json
 from support.mqtt import validated
 from support.pages import opened, record_file, report, site_file
 from support.phasors import LINE_OHM, decided, faulted, line_site
@@ -176,3 +176,48 @@ def test_rival_stretches_each_have_their_chance_and_their_link(browser, tmp_path
         "geo:50.05983,10.00000",
         "geo:50.03600,9.96920",
     ]
+
+
+def test_a_mistyped_tower_is_never_linked_to_and_init_names_it(browser, tmp_path):
+    rows = (f"{n},{n},{45 + n / 111.2:.5f},{92.9 if n == 20 else -92.9}" for n in range(41))
+    (tmp_path / "towers.csv").write_text("tower,distance_km,latitude,longitude\n" + "\n".join(rows))
+    words = "init s.toml --frequency 60 --kv 138 --length 40km --z1 4+j19 --z0 14+j58 --towers towers.csv"
+    assert "Tower 19 and Tower 20 stand" in faultpin(*words.split(), cwd=tmp_path).stdout
+    site = load_site(tmp_path / "s.toml")
+    text = opened(browser, tmp_path, pointing(site, "line", 20.1, (19.8, 20.4)), site)
+    assert "100 m from Tower 20" in text and count(browser, "a[href^=geo]") == 0
+
+
+def pointing(site, line, offset_km, interval_km):
+    """On a site's first line."""
+    where = {"line": line, "offset_km": offset_km, "distance_km": offset_km, "interval_km": interval_km}
+    places = (Candidate(line, offset_km, offset_km, 1.0),)
+    return Event("id", None, site.name, site.meters[0].name, "fault", candidates=places, **where).to_json()
+
+
+def test_a_confirmed_fault_sends_the_repair_crew_to_where_it_was_found(browser, routed, tmp_path):
+    site = load_site(routed[0])
+    event, pole = pointing(site, "0-1", 1.0, (0.8, 1.2)), site.landmarks[12]
+    found = {"confirmed": {"line": pole.line, "offset_km": pole.offset_km, "time": ""}}
+    opened(browser, tmp_path, event | found, site)
+    assert "Patrol" not in text_of(browser, "header") and "That is at Pole 13." in text_of(browser, "header")
+    assert elements(browser, "a.first")[0].get_attribute("href") == "geo:{:.5f},{:.5f}".format(*pole.position_deg)
+    assert {"Found here", "Estimate", "to head"} <= set(texts(elements(browser, "svg.map")[0], "text"))
+    opened(browser, tmp_path, event | {"confirmed": found["confirmed"] | {"line": "gone"}}, site)
+    assert count(browser, "a[href^=geo]") == 0
+
+
+def test_the_amber_box_tells_of_a_missing_interval_and_not_of_rivals_that_are_one_stretch(browser, tmp_path):
+    site = example_site("radial27")
+    opened(browser, tmp_path, pointing(site, "0-1", 1.0, None), site)
+    assert "gives no interval" in text_of(browser, ".cautions")
+    opened(browser, tmp_path, pointing(site, "0-1", 1.0, (0.8, 1.2)) | {"flags": ["ambiguous"]}, site)
+    assert count(browser, ".cautions") == 0
+
+
+def test_a_start_that_is_not_at_the_headlines_distance_says_so(browser, tmp_path):
+    site = example_site("branched8")
+    places = (Candidate("L3", 2.4, 6.4, 0.4), Candidate("L2", 1.8, 5.8, 0.3), Candidate("L4", 0.1, 5.9, 0.3))
+    where = {"line": "L3", "offset_km": 2.4, "distance_km": 6.4, "interval_km": (5.7, 6.5), "candidates": places}
+    text = opened(browser, tmp_path, Event("id", None, site.name, "head", "fault", **where).to_json(), site)
+    assert "That start is 5.80 km away" in text and {"to patrol", "to patrol next"} <= set(texts(browser, "svg text"))

@@ -100,7 +100,7 @@ def test_both_ends_are_named_with_their_distances(browser, tmp_path):
     away_km = re.search(r"both ends: local, ([\d.]+) km away, and remote, ([\d.]+) km away", header).groups()
     assert list(map(float, away_km)) == pytest.approx([40, 60], abs=0.1) and "meters local and remote" in header
     assert (count(browser, "svg[aria-label*=R-X]"), count(browser, "svg.phasors")) == (2, 4)
-    assert "Recorded at both ends: local, and remote." in opened(browser, tmp_path, event, None)
+    assert "Recorded at both ends: local and remote." in opened(browser, tmp_path, event, None)
 
 
 def test_the_residuals_are_the_sums_unless_they_were_measured(browser, tmp_path):

@@ -88,12 +88,13 @@ def run(args: argparse.Namespace) -> int:
     from faultpin._commission.plausibility import check_conductors
     from faultpin._commission.template import site_text
     from faultpin._site.load import parse_site
+    from faultpin._site.route import position_warnings
 
     line, notes = _line(args)
     words = (f"--{option} {shlex.quote(text)}" if text else f"--{option}" for option, text in args.typed)
     text = site_text(line, " ".join(words))
-    checked = check_conductors(parse_site(tomllib.loads(text), str(args.file)))
-    checked.notes += notes
+    checked = check_conductors(site := parse_site(tomllib.loads(text), str(args.file)))
+    checked.notes += notes + position_warnings(site)
     try:
         with args.file.open("x", encoding="utf-8") as file:
             file.write(text)

@@ -109,4 +109,6 @@ def _serve(settings: "Settings", console: Console, args: argparse.Namespace, sto
         from faultpin._web.launcher import Launcher
 
         page = Launcher(settings.web, settings.state_dir, site, meter)
+    elif settings.web.password_file or settings.web.cert_file:
+        logging.getLogger("faultpin").warning("there is no page: give it an address, with --web or under [web]")
     Service(settings, settings.state_dir, site, meter, analyser, show, page).run(stop)

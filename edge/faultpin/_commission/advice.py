@@ -92,7 +92,9 @@ class Advice:
         if not self.channel_map:
             remapped = f", or negate its {_scale_key(is_current)}"
         checked.add(
-            "reversed_ct" if is_current else "reversed_vt", message, f"Reverse the two wires of each{remapped}."
+            "reversed_ct" if is_current else "reversed_vt",
+            message,
+            f"Reverse {'its two wires' if len(names) == 1 else 'the two wires of each'}{remapped}.",
         )
 
     def _remapped(self, ways: list[Arrangement], inputs: list[int]) -> str:

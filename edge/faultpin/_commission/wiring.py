@@ -9,11 +9,19 @@ from faultpin._commission.advice import Advice
 from faultpin._commission.arrangement import Arrangement, balancing, best_pair, simplest
 from faultpin._commission.findings import CheckResult
 from faultpin._commission.steady import Reading
-from faultpin._phases import Array, phase_indices
+from faultpin._phases import TO_SEQUENCES, Array, phase_indices
 from faultpin._samples.waveforms import CHANNELS
+from faultpin._site.earthing import earthing_of
 from faultpin._site.model import Meter, Site
 from faultpin._site.topology import voltage_ratios
 
+DISPLACED = (
+    "The neutral is displaced, so the wiring was not checked. An earth fault that stands does this. "
+    "If there is none, check that the VTs' star point is earthed."
+)
+_DISPLACED_SHARE = 0.05
+"""Of the phase voltage. With more, one phase can read as a wrong ratio does."""
+_ALONE_MULTIPLE = 4.0
 _FREQUENCY_TOLERANCE = 0.03
 _DEAD_SHARE = 0.04
 _VOLTAGE_RANGE = (0.85, 1.15)
@@ -43,12 +51,16 @@ class WiringCheck:
             self.checked.add(
                 "no_steady_state",
                 "No voltage shows a steady wave.",
-                "Check that the line is live and the VTs are connected. A record needs two cycles before its fault.",
+                "Check that the line is live and the VTs are connected."
+                + " A record needs two cycles before its fault." * bool(self.advice.channel_map),
             )
             return self.checked
         self._check_frequency(reading.frequency_hz)
         inputs = [0, 2, 1, 3, 5, 4] if self.meter.rotation == "ACB" else [0, 1, 2, 3, 4, 5]
         inputs = inputs[: len(reading.phasors)]
+        if self._stands_on_earth_fault(reading.phasors[:3]):
+            self.checked.notes.append(DISPLACED)
+            return self.checked
         whole = [self._check_alive(reading, first) for first in range(0, len(inputs), 3)]
         ways = self._check_order(reading.phasors[inputs], inputs, whole)
         for first, way in zip((0, 3), ways, strict=False):
@@ -59,6 +71,13 @@ class WiringCheck:
             if reading.alive[sources].any():
                 self._check_level(float(np.median(sizes) if whole[first // 3] else sizes.max()), first)
         return self.checked
+
+    def _stands_on_earth_fault(self, volts: Array) -> bool:
+        """That moves the neutral alone. A slip on one input gives as much negative sequence as zero sequence."""
+        zero, *rotating = np.abs(TO_SEQUENCES @ volts)
+        earthing = earthing_of(self.site)
+        is_loose = earthing is not None and earthing.method != "solid"
+        return is_loose and bool(zero > max(_DISPLACED_SHARE * max(rotating), _ALONE_MULTIPLE * min(rotating)))
 
     def _modelled(self, first: int) -> Array | None:
         return None if self.modelled is None else self.modelled[first : first + 3]

@@ -11,7 +11,7 @@ from faultpin._drawing.svg import Pen, Point
 EVERYWHERE = (-math.inf, math.inf)
 FRAME = Pen("frame", svg.GREY, 1)
 _GRID = Pen("grid", "#e4e8ed", 1)
-_LEFT_PX, _RIGHT_PX, _BOTTOM_PX = 48, 14, 42
+_LEFT_PX, _RIGHT_PX, _BOTTOM_PX = 56, 12, 42
 """The same in every chart, so that those of one page share their time axis."""
 _LEAST_TICKS = 5.1
 """With room for fewer, an axis about zero could have no other."""

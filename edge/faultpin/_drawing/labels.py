@@ -52,7 +52,7 @@ class Labels:
                 break
         x, y = found or (max(min(at[0], self._size_px[0] - width_px), 0), max(at[1] - _FAR_PX[0], FONT_PX))
         nearest = min(max(at[0], x), x + width_px), min(max(at[1], y - FONT_PX), y + 2)
-        leader = polyline([at, nearest], colour, 0.7) if math.dist(at, nearest) > 1.5 * _FAR_PX[0] else None
+        leader = polyline([at, nearest], colour, 1.2) if math.dist(at, nearest) > 1.5 * _FAR_PX[0] else None
         halo = {"stroke": "white", "stroke_width": 3, "paint_order": "stroke"}
         return joined(leader, text((x, y), words, colour, font_weight=600, **halo))
 

@@ -1,7 +1,7 @@
 """A site's network, with stretches of its lines highlighted and places on it marked."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,12 +11,16 @@ from faultpin._drawing.labels import Labels
 from faultpin._drawing.layout import Plan, Route
 from faultpin._drawing.markup import Markup, joined, tag
 from faultpin._drawing.svg import Point
-from faultpin._event.names import bus_words, line_words
+from faultpin._event.names import bus_words, line_words, station_words
 from faultpin._site.lengths import DISPLAY_UNITS, KM_PER_UNIT, DisplayUnit
 from faultpin._site.model import Line, Link, Site, Transformer
+from faultpin._site.topology import distance_km
 
 _LEAST_SPAN_PX = 9
 """Towers that would stand closer are not drawn."""
+_MOST_TOWERS_NAMED = 16
+_MOST_BUSES = 300
+"""The dots and names of more would hide the lines."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ def draw_network(
     meters = [(plan.buses[meter.bus], meter.name) for meter in site.meters if meter.bus in plan.buses]
     sources = [(plan.buses[source.bus], source) for source in site.sources if source.bus in plan.buses]
     lit = [(part, one) for one in highlights for part in parts_of(one.line, one.from_km, one.to_km)]
-    named = {marker.label for marker in markers}
+    named = {marker.label for marker in markers} | {name for _, name in meters}
     towers = [(part[0], m.name) for m in site.landmarks for part in parts_of(m.line, m.offset_km, m.offset_km)[:1]]
     towers = towers if plan.px_per_km and len(towers) * _LEAST_SPAN_PX <= plan.width_px else []
 
@@ -68,8 +72,14 @@ def draw_network(
     words = [labels.required(at, marker.label, marker.colour) for at, marker in marked if marker.label]
     words += [labels.required(at, name, svg.BLUE) for at, name in meters]
     words += [labels.required(at, source.name, svg.INK if source.closed else svg.FAINT) for at, source in sources]
-    words += [labels.optional(at, bus_words(bus) if plan.px_per_km else bus) for bus, at in plan.buses.items()]
-    words += [labels.optional(at, name) for at, name in towers if name not in named]
+    words += [labels.required(at, name, svg.BLUE) for at, name in _ways_to_meters(site, plan)]
+    buses = plan.buses if len(plan.buses) <= _MOST_BUSES else {}
+    words += [
+        labels.optional(at, bus_words(bus) if plan.px_per_km else bus) for bus, at in buses.items() if bus not in named
+    ]
+    words += [
+        labels.optional(at, name) for at, name in towers if name not in named and len(towers) <= _MOST_TOWERS_NAMED
+    ]
 
     parts = [_highlight(part, one.colour, one.label) for part, one in lit]
     # A short stretch would be hidden by its own marker.
@@ -82,7 +92,7 @@ def draw_network(
     parts += [svg.polyline(bar, svg.GREY, 1.2) for bar in plan.bars]
     parts += [_branch(route, DISPLAY_UNITS[site.display_unit]) for route in plan.routes]
     parts += [svg.circle(at, 2.5, "white", svg.INK, name) for at, name in towers]
-    parts += [svg.circle(at, 2.4, svg.INK, tip=bus_words(bus)) for bus, at in plan.buses.items()]
+    parts += [svg.circle(at, 2.4, svg.INK, tip=bus_words(bus)) for bus, at in buses.items()]
     parts += [_source(at, svg.INK if source.closed else svg.GREY) for at, source in sources]
     parts += [_meter(at) for at, _ in meters]
     parts += [svg.circle(at, 6 if one.is_fault else 4, one.colour, "white", one.label) for at, one in reversed(marked)]
@@ -96,6 +106,19 @@ def draw_network(
     return svg.picture(
         [parts, words, frame, legend], plan.width_px, last_px + 10, f"{description} of {site.name}", kind
     )
+
+
+def _ways_to_meters(site: Site, plan: Plan) -> Iterator[tuple[Point, str]]:
+    """For each end of the line that a map does not reach, the place at which the line leaves for it."""
+    ends = [
+        (route.edge.name, route.shares[end] * route.edge.length_km, route.points[end])
+        for route in plan.routes
+        if isinstance(route.edge, Line)
+        for end in (0, -1)
+    ]
+    for meter in (meter for meter in site.meters if meter.line and meter.bus not in plan.buses and ends):
+        _, at = min((distance_km(site, meter.bus, line, offset_km), at) for line, offset_km, at in ends)
+        yield at, f"to {station_words(meter.name)}"
 
 
 def _labels_clear_of(plan: Plan, symbols: list[Point]) -> Labels:

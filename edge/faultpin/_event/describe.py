@@ -43,7 +43,8 @@ def patrol(event: dict[str, Any]) -> str | None:
             words += f", starting at {point_words(first, unit)}"
     if len(stretches) == 1:
         return f"Patrol {words}."
-    return f"Patrol {words}. It is the first of {len(stretches)} stretches, with {percent(first['probability'])}."
+    chance = percent(first["probability"])
+    return f"Patrol {words}. It is the first of {len(stretches)} stretches, with a chance of {chance}."
 
 
 def stretch_words(stretch: dict[str, Any], unit: DisplayUnit) -> str:

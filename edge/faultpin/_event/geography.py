@@ -47,7 +47,8 @@ def _features(site: Site, rank: int, stretch: Stretch) -> Iterator[dict[str, Any
     if pieces:
         every = math.ceil(sum(map(len, pieces)) / _MOST_POINTS)
         lines = [[_position(fix) for fix in (*piece[:-1:every], piece[-1])] for piece in pieces]
-        yield feature("patrol", "MultiLineString", lines, length_km=stretch.length_km, probability=stretch.probability)
+        lengths = {"length_km": stretch.length_km, "mapped_km": sum(p[-1].offset_km - p[0].offset_km for p in pieces)}
+        yield feature("patrol", "MultiLineString", lines, **lengths, probability=stretch.probability)
 
 
 def _position(fix: Fix) -> list[float]:

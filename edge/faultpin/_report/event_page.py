@@ -41,6 +41,7 @@ _SITE_CHANGED = (
     "The site file has changed since this event, so the network and its landmarks are not shown. "
     "The distances are those of the earlier file."
 )
+_NO_INTERVAL = "This method gives no interval, so nothing shows how far off the place may be."
 _MOST_OTHERS = 20
 
 
@@ -54,22 +55,12 @@ def event_page(
     downloads: Markup | None = None,
 ) -> str:
     """`event` is an event's JSON, and `others` are those around it. The last two are a box's links."""
-    for_crew, for_engineer = (
-        [FLAG_TEXTS.get(flag, flag) for flag in event["flags"] if changes_the_plan(flag) == does]
-        for does in (True, False)
-    )
-    if site:
-        site = replace(site, display_unit=unit_of(event).symbol) if site.display_unit != unit_of(event).symbol else site
-        (for_crew if "line_data_suspect" in event["flags"] else for_engineer).extend(line_data_warnings(site))
-        for_engineer += position_warnings(site)
-        if event["candidates"] and not agrees_with(site, event):
-            site, for_crew = None, [*for_crew, _SITE_CHANGED]
-    if site:
-        event = as_the_site_shows_it(event, site)
-    if event.get("latitude") is not None and (doubt := position_doubt(event["position_error_km"], unit_of(event))):
-        for_crew.append(f"{doubt} Go by the distance.")
-    if event["kind"] != "fault" and "analysis_failed" not in event["flags"]:  # nobody is sent out
-        for_crew, for_engineer = [], [*for_crew, *for_engineer]
+    if site and site.display_unit != unit_of(event).symbol:
+        site = replace(site, display_unit=unit_of(event).symbol)
+    stated, has_changed = site, bool(site and event["candidates"] and not agrees_with(site, event))
+    site = None if has_changed else site
+    event = as_the_site_shows_it(event, site) if site else event
+    for_crew, for_engineer = _doubts(event, stated, has_changed)
     reclose = reclose_of(event, others)
     figures = [waveform_figure(marked, event["flags"]) for marked in waveforms]
     return page(
@@ -90,6 +81,22 @@ def event_page(
         _others([other for other in others if other not in reclose]),
         footer=_provenance(event),
     )
+
+
+def _doubts(event: dict[str, Any], site: Site | None, has_changed: bool) -> tuple[list[str], list[str]]:
+    """Those that should change the crew's plan, and the rest."""
+    for_crew, rest = (
+        [FLAG_TEXTS.get(flag, flag) for flag in event["flags"] if changes_the_plan(flag) == does]
+        for does in (True, False)
+    )
+    if site:
+        (for_crew if "line_data_suspect" in event["flags"] else rest).extend(line_data_warnings(site))
+        rest += position_warnings(site)
+    for_crew += [_SITE_CHANGED] * has_changed + [_NO_INTERVAL] * bool(event["candidates"] and not event["interval_km"])
+    if event.get("latitude") is not None and (doubt := position_doubt(event["position_error_km"], unit_of(event))):
+        for_crew.append(f"{doubt} Go by the distance.")
+    sends_a_crew = event["kind"] == "fault" or "analysis_failed" in event["flags"]
+    return (for_crew, rest) if sends_a_crew else ([], for_crew + rest)
 
 
 def _facts(event: dict[str, Any]) -> Markup:

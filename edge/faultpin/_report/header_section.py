@@ -20,22 +20,26 @@ from faultpin._event.describe import (
 from faultpin._event.geography import geo_uri
 from faultpin._event.names import station_words
 from faultpin._event.recorder_words import circuit_words
-from faultpin._report.landmarks import directions, landmark_position
+from faultpin._report.landmarks import directions, found_on, landmark_position
 from faultpin._report.shots_section import reclose_words
 from faultpin._site.lengths import unit_of
 from faultpin._site.model import Site
-from faultpin._site.route import Degrees
+from faultpin._site.route import Degrees, fix_at
 from faultpin._site.topology import distance_km
 
 _MOST_METERS_NAMED = 3
+_SAME_KM = 0.01
 
 
 def header_section(event: dict[str, Any], site: Site | None, reclose: Sequence[dict[str, Any]]) -> Markup:
     found = event.get("confirmed")
     confirmed = found and f"A crew found it {stated_place(found['line'], found['offset_km'], unit_of(event))}."
+    if found and not found_on(site, event):
+        site = None
     landmark = _landmark(event, site)
     coordinates, links = _position(event, site, "That" if landmark else None)
-    leads = [confirmed and tag("strong", confirmed), circuit_words(event), patrol(event), landmark, coordinates]
+    way = [tag("strong", confirmed)] if confirmed else [circuit_words(event), patrol(event), _other_stretch(event)]
+    leads = [*way, landmark, coordinates]
     more = [reclose_words(reclose), share_of_line(event), _ends(event, site), recurrence(event)]
     return tag(
         "header",
@@ -64,15 +68,25 @@ def _ends(event: dict[str, Any], site: Site | None) -> str | None:
     names = [name for name, seen in event["phasors"].items() if "i_pre" in seen]
     if len(names) < 2:
         return None
-    words = [station_words(name) for name in names]
+    words, between = [station_words(name) for name in names], " and "
     if site and event["line"] and not event.get("open_phases") and set(names) <= site.meter_named.keys():
         away_km = (distance_km(site, site.meter_named[name].bus, event["line"], event["offset_km"]) for name in names)
         words = [f"{name}, {unit_of(event).length(km)} away" for name, km in zip(words, away_km, strict=True)]
-    return f"Recorded at {'both' if len(names) == 2 else len(names)} ends: {', and '.join(words)}."
+        between = ", and "
+    return f"Recorded at {'both' if len(names) == 2 else len(names)} ends: {between.join(words)}."
+
+
+def _other_stretch(event: dict[str, Any]) -> str | None:
+    """On a feeder of many short lines, the likeliest single line may lie on a stretch that is not the likeliest."""
+    if not patrol(event) or abs((first_km := event["stretches"][0]["distance_km"]) - event["distance_km"]) < _SAME_KM:
+        return None
+    return f"That start is {unit_of(event).length(first_km)} away. The distance above is of the likeliest single line."
 
 
 def _start(event: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """What to call the place to which the crew goes first, and that place."""
+    if event.get("confirmed"):
+        return "That", event["confirmed"]
     if event.get("open_phases"):
         return "The middle of the likeliest stretch", event["stretches"][0]
     return "The place to start" if patrol(event) else "That", event["stretches"][0]
@@ -93,7 +107,11 @@ def _position(event: dict[str, Any], site: Site | None, called: str | None) -> t
     subject, place = _start(event)
     position: tuple[str, Degrees] | None
     about, label, links = "", "Open in a map", []
-    if event.get("latitude") is not None:
+    if event.get("confirmed"):
+        fix = fix_at(site, place["line"], place["offset_km"]) if site else None
+        position = (subject, fix.position_deg) if fix else None
+        about = "roughly " * bool(fix and fix.error_km >= IN_SIGHT_KM)
+    elif event.get("latitude") is not None:
         position = called or subject, (event["latitude"], event["longitude"])
         about = "roughly " * (event["position_error_km"] >= IN_SIGHT_KM)
     else:

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from faultpin._event.names import bus_words
 from faultpin._site.lengths import DISPLAY_UNITS
 from faultpin._site.model import Landmark, Site
-from faultpin._site.route import Degrees
+from faultpin._site.route import Degrees, is_doubted
 from faultpin._site.topology import bus_distances_km
 
 _AT_KM = 0.005
@@ -44,9 +45,16 @@ def directions(site: Site, line_name: str, offset_km: float) -> str | None:
 def landmark_position(site: Site, line_name: str, offset_km: float) -> tuple[str, Degrees] | None:
     """The nearest landmark's name, and where it stands."""
     bearing = nearest_landmark(site, line_name, offset_km)
-    if bearing is None or bearing.landmark.position_deg is None:
+    if bearing is None or bearing.landmark.position_deg is None or is_doubted(site, bearing.landmark.position_deg):
         return None
     return bearing.landmark.name, bearing.landmark.position_deg
+
+
+def found_on(site: Site | None, event: dict[str, Any]) -> tuple[str, float] | None:
+    """The line and offset at which a crew found the fault, if the site still has such a place."""
+    found = event.get("confirmed")
+    line = site.line_named.get(found["line"]) if site and found else None
+    return (line.name, found["offset_km"]) if found and line and found["offset_km"] <= line.length_km else None
 
 
 def _bearing(site: Site, line_name: str, offset_km: float, landmark: Landmark) -> Bearing:

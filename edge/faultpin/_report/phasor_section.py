@@ -12,6 +12,7 @@ from faultpin._features.observation import Phasors
 from faultpin._phases import TO_SEQUENCES, Array
 from faultpin._site.model import Site
 
+ARROWS = "Solid arrows are voltages, and dashed ones currents."
 _LARGEST_PX = 280
 _NO_ANGLE_SHARE = 1e-3
 """Of the largest of its kind. The angle of less is that of noise."""
@@ -36,7 +37,7 @@ def phasor_section(event: dict[str, Any], site: Site | None) -> Markup | None:
     units = "In the record's own units" if "not_primary" in event["flags"] else "Primary RMS values as recorded"
     return section(
         "Phasors",
-        note(f"{units}, with angles from the meter's own VA. Solid arrows are voltages, and dashed ones currents."),
+        note(f"{units}, with angles from the meter's own VA."),
         shown,
         folded(f"{len(rest)} more meter{'s' * (len(rest) > 1)}", rest) if rest else None,
     )
@@ -89,4 +90,5 @@ def _diagrams(pre: Array, fault: Array) -> Markup:
         ]
         return tag("div", pair, class_="pair")
 
-    return figure(fitted(draw), "The voltages share one scale. Each diagram's largest current reaches its inner ring.")
+    currents = f" {ARROWS} Each diagram's largest current reaches its inner ring." * (len(pre) > 3)
+    return figure(fitted(draw), f"The voltages share one scale.{currents}")

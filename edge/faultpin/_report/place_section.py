@@ -18,6 +18,7 @@ from faultpin._site.route import fix_at
 from faultpin._site.topology import distance_km
 
 _MOST_SECTIONS_LISTED = 24
+_MOST_SECTIONS_UNFOLDED = 4
 _SAME_KM = 0.002
 _MIDDLE_OF_A_STRETCH = (
     "The load that was lost shows a stretch and not a point. Each place below is only the middle of one."
@@ -54,9 +55,11 @@ def as_the_site_shows_it(event: dict[str, Any], site: Site) -> dict[str, Any]:
         )
     else:
         places = (Candidate(c["line"], c["offset_km"], c["distance_km"], c["probability"]) for c in event["candidates"])
-        estimate = Estimate("", tuple(places), event["interval_km"])
-        stretches = with_stretches(estimate, site, site.meter_named[_origin(event)].bus).stretches
-        event = event | {"stretches": [asdict(stretch) for stretch in stretches]}
+        estimate = Estimate("", tuple(places), event["interval_km"], flags=tuple(event["flags"]))
+        estimate = with_stretches(estimate, site, site.meter_named[_origin(event)].bus)
+        stretches = estimate.stretches
+        flags = [flag for flag in dict.fromkeys([*event["flags"], *estimate.flags]) if flag in estimate.flags]
+        event = event | {"stretches": [asdict(stretch) for stretch in stretches], "flags": flags}
     has_positions = site.bus_positions_deg or any(mark.position_deg for mark in site.landmarks)
     return event | geography(site, stretches) if has_positions else event
 
@@ -100,18 +103,18 @@ def _stretches(event: dict[str, Any], site: Site | None) -> Markup:
         start = joined(place, [tag("div", words, class_="note") for words in (way, link, doubt) if words])
         name = f"#{rank}: " * (len(stretches) > 1) + stretch_words(stretch, unit)
         chance = [percent(stretch["probability"])] * (len(stretches) > 1)
-        rows.append((name, *chance, unit.figure(stretch["length_km"]), start, unit.figure(stretch["distance_km"])))
+        length = unit.figure(stretch["length_km"]) if stretch["length_km"] else None
+        rows.append((name, *chance, length, start, unit.figure(stretch["distance_km"])))
     chance_heading = [f"Chance of this stretch{_if_ours(event)}"] * (len(stretches) > 1)
     away = f"{unit.symbol} from {origin_words(event)}"
     headings = ("Stretch", *chance_heading, f"Length, {unit.symbol}", "Likeliest place", away)
-    words = "This method gives no interval"
-    words += ", so the chances only compare one place with another" if len(stretches) > 1 else ""
+    words = "The chances only compare one place with another. " * (len(stretches) > 1)
     if event["interval_km"]:
         total_km, total = (sum(stretch[key] for stretch in stretches) for key in ("length_km", "probability"))
         words = f"In all {unit.length(total_km)} of line. The fault may be anywhere along it. "
-        words += f"The chance that it is somewhere else is {percent(1 - total)}{_if_ours(event)}"
+        words += f"The chance that it is somewhere else is {percent(1 - total)}{_if_ours(event)}. "
     numeric = [at for at, heading in enumerate(headings) if heading not in ("Stretch", "Likeliest place")]
-    return joined(table(headings, rows, numeric), note(f"{words}. Distances are along the conductor."))
+    return joined(table(headings, rows, numeric), note(f"{words}Distances are along the conductor."))
 
 
 def _candidates(event: dict[str, Any], site: Site | None) -> Markup:
@@ -127,13 +130,14 @@ def _candidates(event: dict[str, Any], site: Site | None) -> Markup:
 
 def _line_by_line(title: str, stretch: dict[str, Any], site: Site | None, unit: DisplayUnit) -> Markup | None:
     """Only where it says more than the stretch's ends do."""
-    parts = stretch["sections"]
-    if not stretch["length_km"] or (len(parts) == 1 and not _passed(site, parts[0])):
+    parts = [part for part in stretch["sections"] if unit.figure(part["from_km"]) != unit.figure(part["to_km"])]
+    if not parts or (len(parts) == 1 and not _passed(site, parts[0])):
         return None
     items = [_section_words(site, part, unit) for part in parts[:_MOST_SECTIONS_LISTED]]
     if more := len(parts) - len(items):
         items.append(f"and {more} more" + ", as drawn" * (site is not None))
-    return joined(tag("h3", f"{title}, line by line"), bullets(items, "columns" if len(items) > 3 else None))
+    listed = bullets(items, "columns" if len(items) > _MOST_SECTIONS_UNFOLDED else None)
+    return folded(f"{title}, line by line", listed, is_open=len(items) <= _MOST_SECTIONS_UNFOLDED)
 
 
 def _its_ends(site: Site | None, name: str) -> str:

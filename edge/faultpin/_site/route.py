@@ -82,17 +82,25 @@ def course(site: Site, line_name: str, from_km: float, to_km: float) -> list[lis
 
 
 def position_warnings(site: Site) -> list[str]:
-    unit, found = DISPLAY_UNITS[site.display_unit], {}
-    for known in _known_points(site).values():
-        for first, second in pairwise(known):
-            if not _is_possible(first, second):
-                found[frozenset((first.name, second.name))] = (
-                    f"{first.name} and {second.name} stand "
-                    f"{unit.length(apart_km(first.position_deg, second.position_deg))} apart, with only "
-                    f"{unit.length(second.offset_km - first.offset_km)} of line between them. "
-                    "Check their latitudes and longitudes: no coordinates are given for a fault there."
-                )
-    return list(found.values())[:_MOST_WARNINGS]
+    unit = DISPLAY_UNITS[site.display_unit]
+    return [
+        f"{first.name} and {second.name} stand "
+        f"{unit.length(apart_km(first.position_deg, second.position_deg))} apart, with only "
+        f"{unit.length(second.offset_km - first.offset_km)} of line between them. "
+        "Check their latitudes and longitudes: no coordinates are given for a fault there."
+        for first, second in _impossible_pairs(site)[:_MOST_WARNINGS]
+    ]
+
+
+def is_doubted(site: Site, position_deg: Degrees) -> bool:
+    """Whether this stated position is one of two that cannot both be right."""
+    return any(point.position_deg == position_deg for pair in _impossible_pairs(site) for point in pair)
+
+
+def _impossible_pairs(site: Site) -> list[tuple[_Known, _Known]]:
+    """Each once, although every line between the two has them."""
+    pairs = (pair for known in _known_points(site).values() for pair in pairwise(known) if not _is_possible(*pair))
+    return list({frozenset(point.name for point in pair): pair for pair in pairs}.values())
 
 
 def _is_possible(first: _Known, second: _Known) -> bool:

@@ -6,7 +6,9 @@ from typing import Any
 from faultpin._drawing.markup import Markup, joined, tag
 from faultpin._drawing.page import bullets, facts, note, table
 from faultpin._publish.status import LIMITS
+from faultpin._report.phasor_section import size_words
 
+_RESIDUAL_UNITS = {"VN": "V", "IN": "A"}
 _CARD = (
     "Alarms still go out, but may not survive a restart, and new events are not listed here. Free or replace the card."
 )
@@ -74,11 +76,17 @@ def health(status: dict[str, Any], to_put_right: int) -> Markup:
 
 
 def figures(status: dict[str, Any]) -> Markup:
+    rms = status["rms"] or {}
     return facts(
         [
             ("The box's time, UTC", f"{datetime.fromisoformat(status['time']):%Y-%m-%d %H:%M:%S}"),
             ("Running for", _duration_words(status["uptime_s"])),
             ("Frequency", status["frequency_hz"] and f"{status['frequency_hz']:.2f} Hz"),
+            *(
+                (f"Measured {name}", size_words(rms[name], unit))
+                for name, unit in _RESIDUAL_UNITS.items()
+                if name in rms
+            ),
             ("Events not yet sent", status["store"]["unsent"] or None),
         ]
     )

@@ -10,11 +10,12 @@ import numpy as np
 from faultpin._commission.findings import CheckResult
 from faultpin._commission.meter import MeterCheck
 from faultpin._commission.steady import Reading
+from faultpin._commission.wiring import DISPLACED
 from faultpin._drawing.markup import Markup, joined, tag
 from faultpin._drawing.page import bullets, figure, note
 from faultpin._drawing.phasors import draw_phasors
 from faultpin._link.batch import LinkCounters
-from faultpin._report.phasor_section import phasor_tables
+from faultpin._report.phasor_section import ARROWS, phasor_tables
 from faultpin._report.waveform_charts import PHASE_PENS
 from faultpin._samples.resample import at_analysis_rate
 from faultpin._samples.waveforms import Waveforms, without_currents
@@ -26,6 +27,10 @@ _SETTLED_S = 3
 _LEAST_CYCLES = 5
 _SHOWN_CYCLES = 3
 _DIAGRAM_PX = 260
+_NOTHING_WRONG = (
+    "Nothing wrong found. Compare the amperes, kW and kvar above with the relay's too: "
+    "a mistake that all three CTs share may not show here."
+)
 
 
 class LiveParts:
@@ -76,9 +81,11 @@ class LiveParts:
         return LinkCounters(**{key.name: now[key.name] - then[key.name] for key in fields(LinkCounters)})
 
     def _phasors(self, steady: Reading) -> Markup:
-        caption = "Solid arrows are voltages, and dashed ones currents. Angles are from VA."
+        caption = "Angles are from VA."
         if (power_kva := steady.power_kva) is not None:
-            caption = f"{power_kva.real:z,.0f} kW and {power_kva.imag:z,.0f} kvar flow into the line. {caption}"
+            caption = (
+                f"{power_kva.real:z,.0f} kW and {power_kva.imag:z,.0f} kvar flow into the line. {ARROWS} {caption}"
+            )
         diagram = figure(draw_phasors(list(steady.from_va), _DIAGRAM_PX, "The phasors now"), caption)
         tables = phasor_tables({"RMS": steady.from_va}, self._box.meter.rotation == "ACB")
         return tag("div", diagram, tables, class_="halves compact")
@@ -109,13 +116,9 @@ class SettledCheck:
 def _findings(wiring: CheckResult | None, site_check: CheckResult) -> Markup:
     checks = [one for one in (wiring, site_check) if one]
     findings = [joined(tag("strong", one.message), " ", one.change) for check in checks for one in check.findings]
-    said = "It cannot be checked without samples."
-    if wiring:
-        said = (
-            ""
-            if wiring.findings
-            else "Nothing wrong found. The check covers phase order, polarity, ratios and frequency."
-        )
+    said = "It cannot be checked without samples." if wiring is None else None
+    if wiring and not wiring.findings and DISPLACED not in wiring.notes:
+        said = _NOTHING_WRONG
     return joined(
         tag("p", said) if said else None,
         tag("div", bullets(findings), class_="cautions") if findings else None,

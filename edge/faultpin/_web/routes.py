@@ -72,9 +72,9 @@ class Routes:
             case ["", "api", "events"]:
                 return await self._from_store(lambda: self._events(query))
             case ["", "events", event_id]:
-                return await self._from_store(lambda: self._report(event_id))
+                return await self._from_store(lambda: self._report(event_id.lower()))
             case ["", "events", event_id, "comtrade.zip"]:
-                return await self._from_store(lambda: self._comtrade(event_id))
+                return await self._from_store(lambda: self._comtrade(event_id.lower()))
             case ["", "parts", "live"]:
                 return _json(self._live.of(await self._feed.reading()))
             case ["", "parts", "events"]:

@@ -1,6 +1,7 @@
 """The bench report's figures. Each is None where the run holds nothing for it."""
 
 import math
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
@@ -55,7 +56,11 @@ def error_by_distance(outcomes: Sequence[Outcome]) -> Markup | None:
     if not (located := _located(outcomes)):
         return None
     distances_km = [answer.truth.distance_km or 0.0 for _, answer in located]
-    chart = _error_chart(Axis.around("True distance, km", distances_km), located)
+    widths_km = [
+        high - low for _, a in located if a.alarm and a.alarm.interval_km for low, high in [a.alarm.interval_km]
+    ]
+    usual_reach_km = statistics.median(widths_km or [0.0])
+    chart = _error_chart(Axis.around("True distance, km", distances_km), located, usual_reach_km)
     for (_, answer), true_km in zip(located, distances_km, strict=True):
         if answer.alarm and (interval_km := answer.alarm.interval_km):
             chart.line(
@@ -98,8 +103,8 @@ def _located(outcomes: Sequence[Outcome]) -> list[tuple[str, Answer]]:
     return [(o.case.name, answer) for o in outcomes for answer in o.answers if answer.error_km is not None]
 
 
-def _error_chart(x: Axis, located: Sequence[tuple[str, Answer]]) -> Chart:
-    reach_km = 1.15 * max(0.01, *(abs(answer.error_km or 0.0) for _, answer in located))
+def _error_chart(x: Axis, located: Sequence[tuple[str, Answer]], least_km: float = 0.0) -> Chart:
+    reach_km = 1.15 * max(0.01, least_km, *(abs(answer.error_km or 0.0) for _, answer in located))
     chart = Chart(x, Axis.around("Error, km", (-reach_km, reach_km)), 190)
     chart.line(EVERYWHERE, (0, 0), FRAME)
     return chart

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
+from string import ascii_uppercase
 
 from faultpin._drawing import svg
 from faultpin._drawing.chart import Bar, draw_bars
@@ -66,7 +67,10 @@ def _pictures(outcome: StudyResult) -> Iterator[_Picture]:
             for point in study.front
             if point in (*shown, outcome.point, study.front[-1])
         ]
-        caption = "By voltages alone, and with the fault's resistance known, so these figures are optimistic."
+        caption = (
+            "Each is for the buses that tell most apart, which need not be those drawn above. "
+            "It is by voltages alone, and with the fault's resistance known, so it is optimistic."
+        )
         yield "Faults that can be told from all others", partial(draw_bars, bars, "For each number of meters"), caption
 
 
@@ -80,9 +84,10 @@ def _trial_bar(outcome: StudyResult, contender: Contender) -> Bar:
     added, dropped = (
         [bus for bus in ours if bus not in theirs] for ours, theirs in ((buses, leading), (leading, buses))
     )
-    label = f"{'Present: buses' if is_present else 'Buses' if added else 'Leading: buses'} {', '.join(buses)}"
+    letter = "Present" if is_present else ascii_uppercase[outcome.ranking.index(contender)]
+    label = f"{letter}: buses {', '.join(buses)}"
     if not is_present and 0 < len(added) < len(buses) / 2:  # long lists would all look alike
-        label = f"With {', '.join(added)} for the leader's {', '.join(dropped)}"
+        label = f"{letter}: as A, with {', '.join(added)} for {', '.join(dropped)}"
     share, colour = contender.found / trials, svg.BLUE if contender.buses == outcome.advised else svg.GREY
     return Bar(label, share, f"{share:.0%} of {trials}", colour, contender.likely_shares)
 
