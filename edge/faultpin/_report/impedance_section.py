@@ -12,7 +12,7 @@ import numpy as np
 from faultpin._drawing import svg
 from faultpin._drawing.chart import EVERYWHERE, FRAME, Axis, Chart
 from faultpin._drawing.markup import Markup, joined, tag
-from faultpin._drawing.page import figure, fitted, note, section, table
+from faultpin._drawing.page import figure, fitted, folded, note, section, table
 from faultpin._drawing.svg import Pen
 from faultpin._event.names import bus_words, line_words, station_words
 from faultpin._features.observation import Phasors
@@ -29,6 +29,7 @@ _LOCUS = Pen("locus", svg.BLUE, 1.2)
 _MEASURED = Pen("measured", "white", 1, fill=svg.BLUE)
 _PLACE = Pen("place", svg.RED, 2.2, fill="white")
 _MOST_CYCLES = 6
+_MOST_UNFOLDED = 4
 _SAME_SHARE = 1e-3
 _UNPLOTTED = {"neutral_displaced", "not_primary"}
 """The loop of an earth fault behind a coil is the neutral's, and not the line's; odd units give no ohms."""
@@ -159,7 +160,8 @@ def _conductors(event: dict[str, Any], legs: list[tuple[Line, float]]) -> Markup
         ohms = (_ohm_words(z * unit.per(1)) for z in sequence_ohm_per_km(line))
         rows.append((joined(conductor.name, tag("div", where, class_="note")), *ohms, b1))
     headings = ("Conductor", f"Z1, ohm/{unit.symbol}", f"Z0, ohm/{unit.symbol}", f"B1, µS/{unit.symbol}")
-    return table(headings, rows, numeric=(1, 2, 3))
+    listed = table(headings, rows, numeric=(1, 2, 3))
+    return folded(f"The {len(rows)} conductors on the way", listed) if len(rows) > _MOST_UNFOLDED else listed
 
 
 def _allowances(event: dict[str, Any], site: Site) -> Markup:
