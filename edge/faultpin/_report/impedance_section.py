@@ -103,7 +103,7 @@ def _plane(event: dict[str, Any], site: Site | None, name: str, marked: MarkedWa
         chart.trace(locus.real, locus.imag, _LOCUS, "Over a sliding cycle")
     if to_place:
         chart.trace([z.real for z in corners], [z.imag for z in corners], _LINE, "The line's Z1")
-        chart.point(to_place[0].real, to_place[0].imag, _PLACE, "The place found")
+        chart.point(to_place[0].real, to_place[0].imag, _PLACE, "The estimated place")
     if far_bus:
         chart.label(corners[-1].real, corners[-1].imag, bus_words(far_bus))
     chart.point(measured.real, measured.imag, _MEASURED, "Measured")

@@ -29,7 +29,8 @@ _TO_SCALE = "To scale, with straight lines between the positions in the site fil
 def place_drawings(event: dict[str, Any], site: Site) -> list[Markup]:
     stretches = event["stretches"]
     found, highlights = found_on(site, event), _highlights(event, site)
-    places = _places(stretches[:MOST_MARKED], "Start here" if found is None else "Estimate")
+    alone = "Estimate" if found else "On this stretch" if event.get("open_phases") else "Start here"
+    places = _places(stretches[:MOST_MARKED], alone)
     places = [Marker("Found here", *found, svg.GREEN), *places] if found else places
 
     def drawn(plan_at: Callable[[int], Plan], caption: str, markers: list[Marker]) -> Markup:
