@@ -9,6 +9,8 @@ Array = NDArray[Any]
 
 PHASES = "ABC"
 FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
+MIRRORED = [0, 2, 1, 3, 5, 4]
+"""The channels VA to IC, with B and C changed over."""
 
 _A = np.exp(2j * np.pi / 3)
 POSITIVE = np.array([1, _A**2, _A])

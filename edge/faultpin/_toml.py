@@ -34,7 +34,7 @@ _TEXT_OR_COMMENT = re.compile(
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MOST_KEY_PARTS}}}")
 _LONG_WORD = re.compile(rf"(?<![\w-])[\w-]{{{_LONGEST_WORD + 1}}}")
 _BRACKET = re.compile(r"[][{}]")
-_AS_TYPED = str.maketrans("\u00a0“”−", ' ""-')
+AS_TYPED = str.maketrans("\u00a0“”−", ' ""-')
 """What a word processor or a web page makes of spaces, quotes and minus signs."""
 _BRIEF = reprlib.Repr()
 _BRIEF.maxlevel, _BRIEF.maxlist, _BRIEF.maxother = 2, 10, 100
@@ -43,7 +43,7 @@ _BRIEF.maxlevel, _BRIEF.maxlist, _BRIEF.maxother = 2, 10, 100
 def read_toml(path: Path, error: type[InputError] = InputError) -> dict[str, Any]:
     text = read_text(path, LIMIT_BYTES, error)
     try:
-        if (as_typed := text.translate(_AS_TYPED)) != text:
+        if (as_typed := text.translate(AS_TYPED)) != text:
             with suppress(ValueError):
                 return _parse(text)
         return _parse(as_typed)

@@ -20,7 +20,7 @@ from faultpin._inference.prefault import NuisanceEstimator
 from faultpin._inference.search import fit_case
 from faultpin._inference.segments import Segments, as_real
 from faultpin._inference.weights import Covariance, Weights
-from faultpin._phases import Array, fault_paths
+from faultpin._phases import MIRRORED, Array, fault_paths
 from faultpin._site.mirror import mirrored_site
 from faultpin._site.model import Site
 from faultpin._site.topology import distance_km
@@ -36,7 +36,6 @@ _CREW_SHARE = 0.002
 """Of the zone's reach: the tower schedule is not quite the conductor's length."""
 _UNEVEN_SHARE = 0.25
 """Of `z1_percent`: how far the ohms up to the middle of a line may be from half of the whole line's."""
-_MIRRORED = [0, 2, 1, 3, 5, 4]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +102,7 @@ def _equations(
     jacobian[:, : parameters.line_count] = (residuals[1:] - residual).T / _DIFFERENCE
     for name in reading.phasors:
         indices = parameters.channels[name]
-        order = _MIRRORED[: indices.shape[1]] if name in fitted.mirrored_meters else slice(None)
+        order = MIRRORED[: indices.shape[1]] if name in fitted.mirrored_meters else slice(None)
         jacobian[:, indices[:, order]] = by_channel[:, :, fitted.model.readout.rows[name]]
     # Left in, the unseen directions would let the fit shrink every reading, and its own misses with them.
     jacobian = jacobian @ parameters.gauge

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from faultpin._calibrate.readings import Place
 from faultpin._errors import RecordError
-from faultpin._records.rows import number, split_cells
+from faultpin._records.rows import DELIMITERS, number, split_cells
 from faultpin._site.lengths import DISPLAY_UNITS, KM_PER_UNIT
 from faultpin._site.model import Site
 from faultpin._text import read_lines
@@ -16,7 +16,6 @@ _LIMIT_BYTES = 2**20
 _MOST_LINES = 2000
 _COLUMNS = ("record", "line")
 _UNIT_OF_COLUMN = {"offset_km": "km", "offset_mi": "mi"}
-_DELIMITERS = ",;\t|"
 _HEADER_LINES = 100
 _OVERRUN = 0.02
 """Of a line's length. A fault at its last tower may be reported a little past the stated end."""
@@ -72,7 +71,7 @@ def place_on(site: Site, line_name: str, offset: str | float, unit: str = "km") 
 
 def _headings(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     for index, line in enumerate(lines[:_HEADER_LINES]):
-        for delimiter in _DELIMITERS:
+        for delimiter in DELIMITERS:
             headings = [_heading(cell) for cell in split_cells(line, delimiter)]
             if all(headings.count(name) == 1 for name in _COLUMNS) and 1 in map(headings.count, _UNIT_OF_COLUMN):
                 return index, delimiter, headings

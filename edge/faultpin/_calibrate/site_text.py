@@ -12,7 +12,7 @@ from faultpin._calibrate.parameters import is_transposed
 from faultpin._calibrate.readings import Reading
 from faultpin._phases import Array, sequence_values
 from faultpin._site.model import Conductor, Meter
-from faultpin._toml import _AS_TYPED
+from faultpin._toml import AS_TYPED
 
 _DIGITS = 5
 
@@ -22,7 +22,7 @@ def calibrated_text(text: str, learnt: Learnt, used: Sequence[Reading]) -> str:
     try:
         document: Any = tomlkit.parse(text)
     except ValueError:
-        document = tomlkit.parse(text.translate(_AS_TYPED))
+        document = tomlkit.parse(text.translate(AS_TYPED))
     stated, site = learnt.parameters.site, learnt.site
     for name, conductor in learnt.parameters.conductors_at(learnt.vector).items():
         if not is_transposed(conductor):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from faultpin._commission.sections import LineSection
 from faultpin._errors import InputError
-from faultpin._records.rows import number, split_cells
+from faultpin._records.rows import DELIMITERS, number, split_cells
 from faultpin._site.lengths import KM_PER_UNIT, DisplayUnit, unit_symbol
 from faultpin._site.model import Landmark
 from faultpin._site.route import apart_km
@@ -21,7 +21,6 @@ _LIMIT_BYTES = 4 * 2**20
 _MOST_LINES = 20_000
 _HEADER_LINES = 100
 _MOST_PROBLEMS = 20
-_DELIMITERS = ",;\t|"
 _KINDS = ("tower", "structure", "pole", "pylon", "mast")
 _NAMES = ("name", "landmark", "number", "no", "nr", "num", "id")
 _DISTANCES = ("distance", "dist", "offset", "chainage", "cumulative")
@@ -180,7 +179,7 @@ def _degrees(cell: str, what: str, letters: str, most: float) -> float:
 def _find_headings(path: Path, lines: list[str]) -> tuple[int, str, list[str], _Columns]:
     """Title rows may come first."""
     for index, line in enumerate(lines[:_HEADER_LINES]):
-        for delimiter in _DELIMITERS:
+        for delimiter in DELIMITERS:
             headings = split_cells(line, delimiter)
             if columns := _columns(path, [re.findall(r"[^\W_]+", heading.lower()) for heading in headings]):
                 return index, delimiter, headings, columns

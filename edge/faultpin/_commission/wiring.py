@@ -9,7 +9,7 @@ from faultpin._commission.advice import Advice
 from faultpin._commission.arrangement import Arrangement, balancing, best_pair, simplest
 from faultpin._commission.findings import CheckResult
 from faultpin._commission.steady import Reading
-from faultpin._phases import TO_SEQUENCES, Array, phase_indices
+from faultpin._phases import MIRRORED, TO_SEQUENCES, Array, phase_indices
 from faultpin._samples.waveforms import CHANNELS
 from faultpin._site.earthing import earthing_of
 from faultpin._site.model import Meter, Site
@@ -56,7 +56,7 @@ class WiringCheck:
             )
             return self.checked
         self._check_frequency(reading.frequency_hz)
-        inputs = [0, 2, 1, 3, 5, 4] if self.meter.rotation == "ACB" else [0, 1, 2, 3, 4, 5]
+        inputs = MIRRORED if self.meter.rotation == "ACB" else [0, 1, 2, 3, 4, 5]
         inputs = inputs[: len(reading.phasors)]
         if self._stands_on_earth_fault(reading.phasors[:3]):
             self.checked.notes.append(DISPLACED)

@@ -99,7 +99,7 @@ class _Frame:
         left = across + {"start": 4, "middle": -size_px / 2}[anchor]
         left = min(max(left, _LEFT_PX + 2), _LEFT_PX + self.width_px - size_px - 2)
         at = (left + size_px / 2 * (anchor == "middle"), down - 5)
-        return svg.text(at, words, text_anchor=anchor, stroke="white", stroke_width=3, paint_order="stroke")
+        return svg.text(at, words, svg.INK, text_anchor=anchor, **svg.HALO)
 
 
 class Chart:

@@ -3,7 +3,7 @@
 import math
 
 from faultpin._drawing.markup import Markup, joined
-from faultpin._drawing.svg import BOLD, FAINT, FONT_PX, Point, polyline, shortened, text, text_width_px
+from faultpin._drawing.svg import BOLD, FAINT, FONT_PX, HALO, Point, polyline, shortened, text, text_width_px
 
 _LONGEST_PX, _SHORTEST_PX = 340, 70
 _ROOM_SHARES = (1, 0.6, 0.3)
@@ -53,8 +53,7 @@ class Labels:
         x, y = found or (max(min(at[0], self._size_px[0] - width_px), 0), max(at[1] - _FAR_PX[0], FONT_PX))
         nearest = min(max(at[0], x), x + width_px), min(max(at[1], y - FONT_PX), y + 2)
         leader = polyline([at, nearest], colour, 1.2) if math.dist(at, nearest) > 1.5 * _FAR_PX[0] else None
-        halo = {"stroke": "white", "stroke_width": 3, "paint_order": "stroke"}
-        return joined(leader, text((x, y), words, colour, font_weight=600, **halo))
+        return joined(leader, text((x, y), words, colour, font_weight=600, **HALO))
 
     def _claim(
         self, at: Point, width_px: float, size_px: float, gaps_px: tuple[float, ...], sides: tuple[Point, ...]

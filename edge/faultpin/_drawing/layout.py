@@ -9,7 +9,7 @@ import numpy as np
 
 from faultpin._drawing.svg import WIDE_PX, Point
 from faultpin._site.model import Line, Site
-from faultpin._site.topology import Edge, reference_bus
+from faultpin._site.topology import Edge, all_edges, reference_bus
 
 _MARGIN_PX = 40
 _TALLEST_MAP_PX = 640
@@ -63,13 +63,13 @@ class Plan:
 
 def is_laid_out(site: Site) -> bool:
     """Whether the site has an x and y for most of its buses."""
-    buses = {bus for edge in _edges(site) for bus in (edge.from_bus, edge.to_bus)}
+    buses = {bus for edge in all_edges(site) for bus in (edge.from_bus, edge.to_bus)}
     return 2 * len(site.coordinates) > len(buses) and len(set(site.coordinates.values())) > 1
 
 
 def plan_of(site: Site, width_px: int) -> Plan:
     """By the site's x and y where it has them, else a one-line diagram."""
-    edges, is_mapped = _edges(site), is_laid_out(site)
+    edges, is_mapped = all_edges(site), is_laid_out(site)
     tree = _spanning_tree(site, edges)
     buses, is_upright = (_map(site, tree, width_px), False) if is_mapped else _diagram(site, tree, width_px)
     routes, bars = [], []
@@ -88,10 +88,6 @@ def plan_of(site: Site, width_px: int) -> Plan:
             bars += [[end, point] for end, point in zip(ends, points, strict=True) if end != point]
         routes.append(Route.evenly(edge, points))
     return Plan(buses, routes, bars, width_px, max(y for _, y in buses.values()) + _MARGIN_PX)
-
-
-def _edges(site: Site) -> list[Edge]:
-    return [*site.transformers, *site.regulators, *site.switches, *site.lines]
 
 
 _Tree = dict[str, tuple[str, Edge] | None]

@@ -13,7 +13,6 @@ INK, FAINT, GREY, PALE = "#1b2430", "#566170", "#8590a0", "#d9dee4"
 RED, GREEN, BLUE, AMBER, PURPLE = "#b3261e", "#1a6b3a", "#1f5fa8", "#f2a100", "#7a3e9d"
 PHASE_COLOURS = {"A": "#c4421a", "B": BLUE, "C": "#2b2b2b", "N": GREEN}
 PALETTE = {"ink": INK, "faint": FAINT, "grey": GREY, "rule": PALE, "bad": RED, "good": GREEN, "blue": BLUE}
-PALETTE |= {"amber": AMBER} | {f"phase-{phase.lower()}": colour for phase, colour in PHASE_COLOURS.items()}
 """As the style sheet's variables."""
 
 WIDE_PX = 880
@@ -22,6 +21,8 @@ NARROW_PX = 358
 FONT_PX = 13
 BOLD = 1.15
 """How much wider bold letters are."""
+HALO = {"stroke": "white", "stroke_width": 3, "paint_order": "stroke"}
+"""Keeps a label readable where it lies over a line."""
 _ROW_PX = 20
 _CAPTION_PX = 40
 _HEIGHT = re.compile(r' height="(\d+)"')

@@ -8,11 +8,11 @@ import numpy as np
 from faultpin._features import wiring
 from faultpin._features.observation import Observation
 from faultpin._features.shape import Shape, shape_of
+from faultpin._phases import MIRRORED
 
 HEAVY_A = 100.0
 """Soil passes less than this. More is a fault by its size alone, with steady phasors to place it by."""
 _SETTLING_CYCLES = 0.5
-_MIRRORED = [0, 2, 1, 3, 5, 4]
 _UNFAITHFUL = frozenset(
     {"ct_saturation", "clipped", "stuck_channel", "prefiltered", "two_cts", "line_to_line_voltages"}
     | {"no_prefault", "energised_onto_fault"}
@@ -32,7 +32,7 @@ def shapes_in(observation: Observation) -> list[Shape]:
         # A light arc's flicker passes for stages and ends, so only a heavy fault's are believed.
         has_end = is_heavy and (observation.duration_s or "evolving" in observation.flags)
         during = during[first : round(observation.window_s[1] * rate_hz) if has_end else None]
-    order = _MIRRORED if "acb_rotation" in observation.flags else list(range(6))
+    order = MIRRORED if "acb_rotation" in observation.flags else list(range(6))
     found = []
     for before in hindsight.earlier:
         shape = shape_of(before[:, order], during[:, order], cycle)

@@ -197,4 +197,14 @@ def _rival_places(event: dict[str, Any]) -> list[str]:
 
 
 def origin_words(event: dict[str, Any]) -> str:
-    return station_words(str(event.get("distance_from") or event["meter"]))
+    return station_words(origin_of(event))
+
+
+def origin_of(event: dict[str, Any]) -> str:
+    """The meter that distances count from. Events of earlier releases name only their own."""
+    return str(event.get("distance_from") or event["meter"])
+
+
+def ends_of(event: dict[str, Any]) -> list[str]:
+    """The meters that recorded currents."""
+    return [name for name, seen in event["phasors"].items() if "i_pre" in seen]

@@ -10,7 +10,7 @@ import numpy as np
 from faultpin._event.model import Candidate, End, Estimate, Section, Stretch
 from faultpin._phases import Array
 from faultpin._site.model import Line, Site
-from faultpin._site.topology import Edge, bus_distances_km, distance_km, neighbours
+from faultpin._site.topology import Edge, bus_distances_km, distance_km, edge_length_km, neighbours
 
 INTERVAL_PROBABILITY = 0.9
 _HELD_PROBABILITY = 0.95
@@ -110,7 +110,7 @@ def _within(site: Site, origin_bus: str, interval_km: Sequence[float], points: I
     bus_km, (low_km, high_km) = bus_distances_km(site, origin_bus), interval_km
 
     def leads(near: str, far: str, edge: Edge) -> bool:
-        return abs(bus_km[near] + _length_km(edge) - bus_km[far]) < _SAME_KM
+        return abs(bus_km[near] + edge_length_km(edge) - bus_km[far]) < _SAME_KM
 
     slopes: dict[tuple[str, str], None] = {}
     queue: list[tuple[str, bool]] = []
@@ -197,9 +197,9 @@ def _bridges(site: Site, sections: list[Section]) -> Iterator[Section]:
             continue
         first[bus] = km, number, way
         for other, edge in neighbours(site)[bus]:
-            if km + _length_km(edge) <= _APART_KM:
+            if km + edge_length_km(edge) <= _APART_KM:
                 step = (Section(edge.name, 0.0, edge.length_km),) if isinstance(edge, Line) else ()
-                heapq.heappush(queue, (km + _length_km(edge), turn := turn + 1, number, other, way + step))
+                heapq.heappush(queue, (km + edge_length_km(edge), turn := turn + 1, number, other, way + step))
     groups = _Groups()
     for km, number, other_number, way in sorted(meetings, key=lambda meeting: meeting[0]):
         if km <= _APART_KM and groups.join(number, other_number):
@@ -261,10 +261,6 @@ def _junction(site: Site, bus: str) -> str:
     for at in buses:
         buses += {other for other, edge in neighbours(site)[at] if not isinstance(edge, Line)}.difference(buses)
     return min(buses)
-
-
-def _length_km(edge: Edge) -> float:
-    return edge.length_km if isinstance(edge, Line) else 0.0
 
 
 class _Groups:

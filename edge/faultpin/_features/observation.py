@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from faultpin._phases import TO_SEQUENCES, Array
+from faultpin._phases import MIRRORED, TO_SEQUENCES, Array
 from faultpin._samples.waveforms import Hindsight, Waveforms
 
 LOW_SHARE = 0.8
@@ -175,7 +175,7 @@ class Observation:
         """Which voltage inputs, in the order that they are wired, read low at the end of the capture."""
         volts = np.abs((self.phasors.fault if self.final is None else self.final)[:3])
         low = volts <= LOW_SHARE * max(self.phasors.healthy_v, volts.max(), 1.0)
-        return np.asarray(low[[0, 2, 1]] if "acb_rotation" in self.flags else low)
+        return np.asarray(low[MIRRORED[:3]] if "acb_rotation" in self.flags else low)
 
     def with_flag(self, name: str) -> "Observation":
         return replace(self, flags=tuple(dict.fromkeys((*self.flags, name))))

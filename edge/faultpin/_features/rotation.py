@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from faultpin._features.observation import Observation, Phasors
-from faultpin._phases import FAULT_TYPES, PHASES, TO_SEQUENCES
+from faultpin._phases import FAULT_TYPES, MIRRORED, PHASES, TO_SEQUENCES
 
 _SWAP = str.maketrans("BC", "CB")
-_ORDER = [0, 2, 1, 3, 5, 4]
 
 
 def in_abc(observation: Observation, stated_rotation: str) -> Observation:
@@ -21,15 +20,15 @@ def in_abc(observation: Observation, stated_rotation: str) -> Observation:
     return replace(
         observation,
         phasors=mirrored_phasors(phasors),
-        waveforms=waveforms and replace(waveforms, values=waveforms.values[:, _ORDER[: len(phasors.pre)]]),
-        final=None if observation.final is None else observation.final[_ORDER[: len(phasors.pre)]],
-        departure=None if observation.departure is None else observation.departure[:, _ORDER[: len(phasors.pre)]],
+        waveforms=waveforms and replace(waveforms, values=waveforms.values[:, MIRRORED[: len(phasors.pre)]]),
+        final=None if observation.final is None else observation.final[MIRRORED[: len(phasors.pre)]],
+        departure=None if observation.departure is None else observation.departure[:, MIRRORED[: len(phasors.pre)]],
         flags=(*observation.flags, "acb_rotation"),
     )
 
 
 def mirrored_phasors(phasors: Phasors) -> Phasors:
-    order = _ORDER[: len(phasors.pre)]
+    order = MIRRORED[: len(phasors.pre)]
     pre_sigma, fault_sigma = (
         None if sigma is None else sigma[order] for sigma in (phasors.pre_sigma, phasors.fault_sigma)
     )

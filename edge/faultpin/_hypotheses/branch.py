@@ -67,9 +67,10 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
     branch, (fit, set_aside) = replace(branch, fault_type=case.fault_type, case=case), attempted_fit(case)
     terminals = {end.name: relays[end.name] for end in protected_zone(site, tuple(relays)).terminals}
     ends = [end for meter, end in terminals.items() if meter not in set_aside]
-    if _passes_through(ends, lead, fit) or _stood_through(list(terminals.values())):
+    staying = differential_share(fit) if fit else None
+    if _passes_through(ends, lead, staying) or _stood_through(list(terminals.values())):
         return replace(branch, log_inside=-math.inf, log_beyond=0.0)
-    stays = fit is not None and (differential_share(fit) or 0.0) > _STAYING_SHARE and _have_sound_cts(ends)
+    stays = (staying or 0.0) > _STAYING_SHARE and _have_sound_cts(ends)
     if stays and (all(end.forward for end in ends) or _are_steady(ends)):
         # An earlier event's current passes through the line, and this one stays in it.
         branch = replace(branch, aftermath_share=_THROUGH_SHARE)
@@ -85,10 +86,9 @@ def branch_of(site: Site | None, relays: dict[str, Relay], feeding: dict[str, Re
     return branch
 
 
-def _passes_through(ends: list[Relay], lead: Relay, fit: Fit | None) -> bool:
+def _passes_through(ends: list[Relay], lead: Relay, staying: float | None) -> bool:
     """Directional comparison holds where the ends' phasors are too unsteady for the differential. It gives way where
     sound CTs show most of the current staying, since a series capacitor can drive one end's out of a faulted line."""
-    staying = differential_share(fit) if fit else None
     if staying is not None and staying < _THROUGH_SHARE:
         return True
     leaves = any(not end.forward and end.pickup > 1 and end.change_va > _THROUGH_SHARE * lead.change_va for end in ends)

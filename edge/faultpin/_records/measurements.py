@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from faultpin._errors import RecordError
-from faultpin._records.rows import is_missing, number, split_cells, thousands_mark, ungrouped
+from faultpin._records.rows import DELIMITERS, is_missing, number, split_cells, thousands_mark, ungrouped
 from faultpin._site.model import Site
 from faultpin._site.topology import voltage_ratios
 from faultpin._text import read_lines
@@ -18,7 +18,6 @@ LINE_KINDS = ("flow_kw", "flow_kvar", "current_a", "current_deg")
 PSEUDO_KINDS = ("pseudo_kw", "pseudo_kvar")
 KINDS = ("voltage_v", "voltage_deg", "load_kw", "load_kvar", *LINE_KINDS, *PSEUDO_KINDS)
 _LEG_NAMES = {"AB": "AB", "BA": "AB", "BC": "BC", "CB": "BC", "CA": "CA", "AC": "CA"}
-_DELIMITERS = ",;\t|"
 _HEADER_LINES = 100
 _MOST_PROBLEMS = 20
 _LARGEST = 1e9
@@ -81,7 +80,7 @@ def _find_headings(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     needed = [name for name in COLUMNS if name != "line"]
     missing = needed
     for index, line in enumerate(lines[:_HEADER_LINES]):
-        for delimiter in _DELIMITERS:
+        for delimiter in DELIMITERS:
             headings = [cell.lower() for cell in split_cells(line, delimiter)]
             missing = min(missing, [name for name in needed if name not in headings], key=len)
             if not missing:

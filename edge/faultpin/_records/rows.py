@@ -11,6 +11,8 @@ from faultpin._phases import Array
 from faultpin._records.record import LIMIT_LINES, check_size
 from faultpin._text import check_lines, chunks_of_lines, decode
 
+DELIMITERS = ",;\t|"
+"""Of a table with headings, in the order in which they are tried."""
 _MOST_VALUES = 64_000_000
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "-")
 _GROUPED = {

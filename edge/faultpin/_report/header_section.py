@@ -11,6 +11,7 @@ from faultpin._event.describe import (
     IN_SIGHT_KM,
     answer,
     degrees_words,
+    ends_of,
     moment_words,
     patrol,
     recurrence,
@@ -65,7 +66,7 @@ def _meters(event: dict[str, Any]) -> str | None:
 
 def _ends(event: dict[str, Any], site: Site | None) -> str | None:
     """Where several ends of the line were recorded: each, and how far the place is from it."""
-    names = [name for name, seen in event["phasors"].items() if "i_pre" in seen]
+    names = ends_of(event)
     if len(names) < 2:
         return None
     words, between = [station_words(name) for name in names], " and "

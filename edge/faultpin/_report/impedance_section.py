@@ -14,9 +14,11 @@ from faultpin._drawing.chart import EVERYWHERE, FRAME, Axis, Chart
 from faultpin._drawing.markup import Markup, joined, tag
 from faultpin._drawing.page import figure, fitted, folded, note, section, table
 from faultpin._drawing.svg import Pen
+from faultpin._event.describe import ends_of, origin_of
 from faultpin._event.names import bus_words, line_words, station_words
 from faultpin._features.observation import Phasors
 from faultpin._phases import Array, phase_indices, sequence_values
+from faultpin._report.phasor_section import angle_words
 from faultpin._report.waveform_charts import MarkedWaveforms
 from faultpin._samples.resample import at_analysis_rate
 from faultpin._site.lengths import unit_of
@@ -41,8 +43,7 @@ def impedance_section(event: dict[str, Any], site: Site | None, waveforms: Seque
     site = site if site and _is_as_used(event, site) else None
     figures = [
         _plane(event, site, name, next((one for one in waveforms if (one.meter or "") == name), None))
-        for name, seen in event["phasors"].items()
-        if "i_pre" in seen
+        for name in ends_of(event)
     ]
     return section("R-X plane", figures) if any(figures) else None
 
@@ -50,9 +51,9 @@ def impedance_section(event: dict[str, Any], site: Site | None, waveforms: Seque
 def line_data_section(event: dict[str, Any], site: Site | None) -> Markup | None:
     if event["line"] is None:
         return None
-    unit, origin = unit_of(event), event.get("distance_from") or event["meter"]
+    unit, origin = unit_of(event), origin_of(event)
     is_as_used = site is not None and _is_as_used(event, site)
-    names = dict.fromkeys([origin, *(name for name, seen in event["phasors"].items() if "i_pre" in seen)])
+    names = dict.fromkeys([origin, *ends_of(event)])
     ways = {name: way for name in names if site and is_as_used and (way := _way(event, site, name))}
     totals = {name: (sum(km for _, km in way.legs), way.sequence_ohm) for name, way in ways.items()}
     if not totals and (stored := _stored_ohm(event)):
@@ -208,7 +209,7 @@ def _k0_words(ohms: tuple[complex, complex] | None) -> str | None:
 
 
 def _polar_words(value: complex) -> str:
-    return f"{abs(value):.2f} ∠{math.degrees(cmath.phase(value)):z.0f}°".replace("-", "−")
+    return f"{abs(value):.2f} {angle_words(value)}"
 
 
 def _ohm_words(ohm: complex) -> str:

@@ -9,7 +9,7 @@ from faultpin._drawing.markup import Markup, joined, tag
 from faultpin._drawing.page import figure, fitted, folded, note, section, table
 from faultpin._drawing.phasors import draw_phasors
 from faultpin._features.observation import Phasors
-from faultpin._phases import TO_SEQUENCES, Array
+from faultpin._phases import MIRRORED, TO_SEQUENCES, Array
 from faultpin._site.model import Site
 
 ARROWS = "Solid arrows are voltages, and dashed ones currents."
@@ -60,17 +60,21 @@ def phasor_tables(states: dict[str, Array], is_acb: bool, flags: Sequence[str] =
 def size_words(size: float, unit: str) -> str:
     """To about four figures, such as "7.967 kV" or "12.40 A"."""
     if size >= (1e3 if unit == "V" else 1e4):
-        size, unit = size / 1e3, unit and f"k{unit}"
-    return f"{size:.{min(max(3 - math.floor(math.log10(size or 1)), 0), 2)}f} {unit}".strip()
+        size, unit = size / 1e3, f"k{unit}"
+    return f"{size:.{min(max(3 - math.floor(math.log10(size or 1)), 0), 2)}f} {unit}"
+
+
+def angle_words(value: complex) -> str:
+    return f"∠{math.degrees(cmath.phase(value)):z.0f}°".replace("-", "−")
 
 
 def _figures(values: Array, is_acb: bool, has_units: bool) -> Iterator[tuple[str, str]]:
     for kind, unit, three in zip("VI", "VA", values.reshape(-1, 3), strict=False):
-        zero, positive, negative = TO_SEQUENCES @ (three[[0, 2, 1]] if is_acb else three)
+        zero, positive, negative = TO_SEQUENCES @ (three[MIRRORED[:3]] if is_acb else three)
         for letter, phasor in zip("ABC120", (*three, positive, negative, zero), strict=True):
-            angle = f" ∠{math.degrees(cmath.phase(phasor)):z.0f}°".replace("-", "−")
             size = size_words(abs(phasor), unit) if has_units else f"{abs(phasor):.4g}"
-            yield kind + letter, size + angle * bool(abs(phasor) > _NO_ANGLE_SHARE * abs(three).max())
+            has_angle = abs(phasor) > _NO_ANGLE_SHARE * abs(three).max()
+            yield kind + letter, f"{size} {angle_words(phasor)}" if has_angle else size
 
 
 def _from_va(phasors: Phasors) -> tuple[Array, Array]:

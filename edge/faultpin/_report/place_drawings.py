@@ -1,7 +1,7 @@
 """The crew's pictures: a close map of the likeliest stretch, and the whole network with every stretch on it."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from faultpin._drawing import svg
@@ -38,15 +38,16 @@ def place_drawings(event: dict[str, Any], site: Site) -> list[Markup]:
         return figure(fitted(lambda width_px: draw(plan_at(width_px))), caption)
 
     fixes = [fix_at(site, place.line, place.offset_km) for place in places]
-    whole: Callable[[int], Plan] = partial(plan_of, site)
+    # Cached, since the phone's plans are also what the two scales are compared on.
+    whole, mapped_share = cache(partial(plan_of, site)), known_share(site)
     caption = "By the site file's coordinates." if is_laid_out(site) else "A diagram, not a map."
-    if all(fixes) and known_share(site) >= _MAPPED_SHARE:
-        whole, caption = partial(map_plan, site), _TO_SCALE
+    if all(fixes) and mapped_share >= _MAPPED_SHARE:
+        whole, caption = cache(partial(map_plan, site)), _TO_SCALE
     with_landmarks = places + _landmarks(places, site)
-    if fixes[0] and fixes[0].error_km < _MAPPED_WITHIN_KM and known_share(site):
+    if fixes[0] and fixes[0].error_km < _MAPPED_WITHIN_KM and mapped_share:
         parts = stretches[0]["sections"]
         along = [fix for p in parts for piece in course(site, p["line"], p["from_km"], p["to_km"]) for fix in piece]
-        close = partial(map_plan, site, around=[fix.position_deg for fix in (fixes[0], *along)])
+        close = cache(partial(map_plan, site, around=[fix.position_deg for fix in (fixes[0], *along)]))
         if (close(svg.NARROW_PX).px_per_km or 0) > _CLOSER * (whole(svg.NARROW_PX).px_per_km or 0):
             around = f"Around {'stretch #1' if len(stretches) > 1 else 'the place'}, to scale."
             return [drawn(close, around, with_landmarks), drawn(whole, caption, places)]

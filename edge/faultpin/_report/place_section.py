@@ -5,7 +5,14 @@ from typing import Any
 
 from faultpin._drawing.markup import Markup, joined, tag
 from faultpin._drawing.page import bullets, folded, note, section, table
-from faultpin._event.describe import degrees_words, origin_words, percent, position_doubt, stretch_words
+from faultpin._event.describe import (
+    degrees_words,
+    origin_of,
+    origin_words,
+    percent,
+    position_doubt,
+    stretch_words,
+)
 from faultpin._event.geography import geo_uri, geography
 from faultpin._event.model import Candidate, Estimate, Section, Stretch
 from faultpin._event.names import bus_words, line_words
@@ -28,7 +35,7 @@ _MIDDLE_OF_A_STRETCH = (
 
 def agrees_with(site: Site, event: dict[str, Any]) -> bool:
     """Whether the event's places are where this site file puts them. It may have been edited since."""
-    origin, stretches = site.meter_named.get(_origin(event)), event.get("stretches", ())
+    origin, stretches = site.meter_named.get(origin_of(event)), event.get("stretches", ())
     places = [*event["candidates"], *stretches, *(end for stretch in stretches for end in stretch["ends"])]
     reaches = [(place["line"], place["offset_km"]) for place in places]
     reaches += [(part["line"], part["to_km"]) for stretch in stretches for part in stretch["sections"]]
@@ -56,7 +63,7 @@ def as_the_site_shows_it(event: dict[str, Any], site: Site) -> dict[str, Any]:
     else:
         places = (Candidate(c["line"], c["offset_km"], c["distance_km"], c["probability"]) for c in event["candidates"])
         estimate = Estimate("", tuple(places), event["interval_km"], flags=tuple(event["flags"]))
-        estimate = with_stretches(estimate, site, site.meter_named[_origin(event)].bus)
+        estimate = with_stretches(estimate, site, site.meter_named[origin_of(event)].bus)
         stretches = estimate.stretches
         flags = [flag for flag in dict.fromkeys([*event["flags"], *estimate.flags]) if flag in estimate.flags]
         event = event | {"stretches": [asdict(stretch) for stretch in stretches], "flags": flags}
@@ -81,10 +88,6 @@ def place_section(event: dict[str, Any], site: Site | None) -> Markup | None:
         [_line_by_line(title, stretch, site, unit) for title, stretch in zip(titles, event["stretches"], strict=False)],
         folded(f"The best place on each of {count} lines", _candidates(event, site)) if count > 1 else None,
     )
-
-
-def _origin(event: dict[str, Any]) -> str:
-    return str(event.get("distance_from") or event["meter"])
 
 
 def _if_ours(event: dict[str, Any]) -> str:

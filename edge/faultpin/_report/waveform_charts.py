@@ -66,7 +66,7 @@ def waveform_figure(marked: MarkedWaveforms, flags: Sequence[str] = ()) -> Marku
     time_axis, drawings = Axis.between(label, times_ms[0], times_ms[-1]), list[object]()
     for name, unit, waves, least_peak in _quantities(waveforms, rows, "not_primary" not in flags):
         peak = max(least_peak, *map(_peak, waves.values()))
-        prefix, scale = ("k", 1e-3) if peak >= 2e3 and unit else ("", 1.0)
+        prefix, scale = axis_prefix(peak) if unit else ("", 1.0)
         title = f"{name}, {prefix}{unit}" if unit else name
         chart = Chart(time_axis, Axis.around(title, (-peak * scale, peak * scale)), 150 if len(waves) > 1 else 100)
         if marked.window_s:
@@ -80,6 +80,11 @@ def waveform_figure(marked: MarkedWaveforms, flags: Sequence[str] = ()) -> Marku
     caption = f"Sampled at {waveforms.rate_hz:.5g} Hz{', in primary values' * ('not_primary' not in flags)}."
     caption += " The phasors were measured in the blue band." * bool(marked.window_s)
     return joined(heading, [figure(drawing) for drawing in drawings], note(caption), _digitals(marked, time_axis))
+
+
+def axis_prefix(peak: float) -> tuple[str, float]:
+    """Of the unit on a waveform's axis, and what its values are multiplied by."""
+    return ("k", 1e-3) if peak >= 2e3 else ("", 1.0)
 
 
 def _thinned(times_ms: Array, wave: Array) -> tuple[Array, Array]:

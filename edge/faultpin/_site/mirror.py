@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from faultpin._phases import Array
+from faultpin._phases import MIRRORED, Array
 from faultpin._site.model import Conductor, Link, Site
 from faultpin._site.windings import parse_vector_group
 
 _SWAP = str.maketrans("BC", "CB")
-_ORDER = [0, 2, 1]
+_ORDER = MIRRORED[:3]
 
 
 @lru_cache(maxsize=4)

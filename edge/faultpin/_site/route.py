@@ -15,7 +15,7 @@ from itertools import count, pairwise
 
 from faultpin._site.lengths import DISPLAY_UNITS
 from faultpin._site.model import Line, Site
-from faultpin._site.topology import Edge
+from faultpin._site.topology import Edge, all_edges, edge_length_km
 
 Degrees = tuple[float, float]
 """Latitude and longitude."""
@@ -152,9 +152,8 @@ def _nearest_to_buses(site: Site, own: dict[str, list[_Known]]) -> dict[str, dic
     The keys are the branches' identities, or 0 for the bus's own position. An open point joins places all the same.
     """
     joined: dict[str, list[tuple[str, Edge]]] = defaultdict(list)
-    edges: tuple[Edge, ...] = (*site.lines, *site.switches, *site.regulators, *site.transformers)
     starts = [(0.0, bus, 0, _Known(0.0, at, f"bus {bus!r}")) for bus, at in site.bus_positions_deg.items()]
-    for edge in edges:
+    for edge in all_edges(site):
         if isinstance(edge, Line) and (points := own[edge.name]):
             starts.append((points[0].offset_km, edge.from_bus, id(edge), points[0]))
             starts.append((edge.length_km - points[-1].offset_km, edge.to_bus, id(edge), points[-1]))
@@ -173,6 +172,6 @@ def _nearest_to_buses(site: Site, own: dict[str, list[_Known]]) -> dict[str, dic
         reached[way] = replace(point, offset_km=km)
         for other, edge in joined[bus]:
             if id(edge) != way:
-                onward_km = km + (edge.length_km if isinstance(edge, Line) else 0.0)
+                onward_km = km + edge_length_km(edge)
                 heapq.heappush(queue, (onward_km, next(turns), other, id(edge), point))
     return nearest

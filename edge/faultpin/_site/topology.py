@@ -10,6 +10,15 @@ from faultpin._site.model import Line, Link, Site, Transformer
 Edge = Line | Link | Transformer
 
 
+def all_edges(site: Site) -> list[Edge]:
+    """The open ones too."""
+    return [*site.transformers, *site.regulators, *site.switches, *site.lines]
+
+
+def edge_length_km(edge: Edge) -> float:
+    return edge.length_km if isinstance(edge, Line) else 0.0
+
+
 @lru_cache(maxsize=16)
 def neighbours(site: Site) -> dict[str, list[tuple[str, Edge]]]:
     """For each bus, the buses that a closed element joins it to."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from faultpin._phases import phase_indices
 from faultpin._site.model import Conductor, Line, Site, Transformer
-from faultpin._site.topology import Edge, bus_distances_km, neighbours
+from faultpin._site.topology import Edge, bus_distances_km, edge_length_km, neighbours
 
 _SAME_KM = 1e-9
 
@@ -66,7 +66,7 @@ def _steps_back(site: Site, origin_bus: str) -> dict[str, tuple[str, Edge]]:
     steps: dict[str, tuple[str, Edge]] = {}
     for bus, km in to_bus_km.items():
         for other, edge in neighbours(site).get(bus, ()):
-            is_shortest = km + (edge.length_km if isinstance(edge, Line) else 0.0) < to_bus_km[other] + _SAME_KM
+            is_shortest = km + edge_length_km(edge) < to_bus_km[other] + _SAME_KM
             if is_shortest and other != origin_bus:
                 steps.setdefault(other, (bus, edge))
     return steps

@@ -16,7 +16,7 @@ from faultpin._drawing.page import bullets, figure, note
 from faultpin._drawing.phasors import draw_phasors
 from faultpin._link.batch import LinkCounters
 from faultpin._report.phasor_section import ARROWS, phasor_tables
-from faultpin._report.waveform_charts import PHASE_PENS
+from faultpin._report.waveform_charts import PHASE_PENS, axis_prefix
 from faultpin._samples.resample import at_analysis_rate
 from faultpin._samples.waveforms import Waveforms, without_currents
 from faultpin._web.box import Box, BoxReading
@@ -137,7 +137,7 @@ def _plots(waveforms: Waveforms) -> list[dict[str, Any]]:
     plots = []
     for letter, title, unit in (("V", "Voltage", "V"), ("I", "Current", "A")):
         if waves := {name: wave[rows] for name, wave in waveforms.by_name.items() if name[0] == letter}:
-            prefix, scale = ("k", 1e-3) if np.abs(np.nan_to_num(list(waves.values()))).max() >= 2e3 else ("", 1.0)
+            prefix, scale = axis_prefix(np.abs(np.nan_to_num(list(waves.values()))).max())
             series = [
                 {"label": name, "stroke": PHASE_PENS[name[1]].stroke, "dash": PHASE_PENS[name[1]].dash}
                 for name in waves
